@@ -1,0 +1,25 @@
+"""Problems, their constructors, and the Hamiltonian as a pytree."""
+
+from jaxgap.model.clauses import k_in_n, one_in_three, sat, xorsat
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.lattices import chain, square, triangular
+from jaxgap.model.problem import Problem
+from jaxgap.model.products import pauli_z, truth_table
+from jaxgap.model.quadratic import ising, maxcut, qubo
+
+__all__ = [
+    "Hamiltonian",
+    "Problem",
+    "chain",
+    "ising",
+    "k_in_n",
+    "maxcut",
+    "one_in_three",
+    "pauli_z",
+    "qubo",
+    "sat",
+    "square",
+    "triangular",
+    "truth_table",
+    "xorsat",
+]
