@@ -150,7 +150,7 @@ def _from_matrix(matrix: NDArray[np.float64] | Any) -> _Graph:
         entries = matrix.tocoo()
         rows, columns, values = entries.row, entries.col, finite_array(entries.data, "the entries")
     asymmetry = abs(1.0 * matrix - 1.0 * matrix.T).max()
-    edges = list(zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True))
+    edges: list[Edge] = list(zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True))
     return _Graph(position, edges, bool(asymmetry <= 1e-12 * np.abs(values).max(initial=0)))
 
 

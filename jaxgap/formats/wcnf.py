@@ -1,0 +1,28 @@
+"""Weighted CNF, under `p wcnf` or in the headerless style of 2022, where h marks a hard clause."""
+
+import math
+
+from jaxgap.errors import InputError
+from jaxgap.formats.dimacs import Clause, read_formula
+from jaxgap.formats.source import Source, blame, number
+from jaxgap.model.builder import Builder
+from jaxgap.model.problem import Problem
+
+
+def read_wcnf(source: Source) -> Problem:
+    labels, clauses = read_formula(source, "wcnf")
+    weights = [None if clause.prefix == "h" else _weight(clause) for clause in clauses]
+    hard = math.fsum(weight for weight in weights if weight is not None) + 1
+    builder = Builder()
+    for clause, weight in zip(clauses, weights, strict=True):
+        with blame(clause.line):
+            builder.add_or(clause.literals, hard if weight is None else weight)
+    return builder.build(labels)
+
+
+def _weight(clause: Clause) -> float:
+    with blame(clause.line):
+        weight = number(clause.prefix, "a clause's weight")
+        if weight < 0:
+            raise InputError(f"a clause starts with its weight, which cannot be negative as {weight:g} is")
+        return weight
