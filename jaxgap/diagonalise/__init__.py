@@ -1,0 +1,1 @@
+"""Exact diagonalisation, for small systems and for tests."""

@@ -1,0 +1,187 @@
+"""The exact gap, by the Lanczos method with deflation."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from jaxgap.diagonalise.matrix_free import Floats, SpinOperator, costs
+from jaxgap.errors import InputError
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.problem import Problem, as_hamiltonian
+from jaxgap.model.symmetry import is_flip_symmetric
+
+MAX_SPINS = 24
+MAX_DENSE_STATES = 256
+MAX_STEPS = 20_000
+RESIDUAL_TOLERANCE = 1e-11  # relative to the norm of H
+DENSE_TOLERANCE = 1e-14
+
+
+@dataclass(frozen=True)
+class ExactResult:
+    """The two lowest levels, counted with their multiplicity."""
+
+    gap: float
+    energy: float  # of the ground state
+    sector: str | None  # of the excited state: "even" is the ground state's; None without flip symmetry
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in plain types, ready for JSON."""
+        return asdict(self) | {"warnings": list(self.warnings)}
+
+
+class _Level(NamedTuple):
+    energy: float
+    uncertainty: float
+    converged: bool = True
+
+
+def exact(hamiltonian: Hamiltonian | Problem, sector: str = "any") -> ExactResult:
+    """The gap E₁ − E₀ and the ground-state energy of up to 24 spins.
+
+    A degenerate ground state has gap 0. With `sector="even"` the gap is that inside the ground
+    state's own sector under a flip of all spins.
+    """
+    model = as_hamiltonian(hamiltonian)
+    if sector not in ("any", "even"):
+        raise InputError(f"sector must be 'any' or 'even', not {sector!r}")
+    if not 1 <= model.spins <= MAX_SPINS:
+        raise InputError(f"exact diagonalisation takes 1 to {MAX_SPINS} spins, not {model.spins}")
+    symmetric = is_flip_symmetric(model.terms)
+    if sector == "even" and not symmetric:
+        raise InputError("sector 'even' needs a problem that a flip of all spins leaves unchanged")
+    if sector == "even" and model.spins == 1:
+        raise InputError("the even sector of a single spin has one level, and so no gap")
+
+    # Conjugation by σᶻ turns a field's sign. With none negative, some ground state has no negative
+    # amplitude, and so is even.
+    fields = np.abs(float(model.driver_scale) * np.asarray(model.fields, dtype=np.float64))
+    diagonal = costs(model.terms, model.spins - symmetric)
+    least_cost = diagonal.min()
+    diagonal -= least_cost
+    diagonal *= float(model.problem_scale)
+
+    ground, *others = _two_lowest(SpinOperator(diagonal, fields, 1 if symmetric else None))
+    excited_sector = "even" if symmetric else None
+    if symmetric and sector == "any":
+        odd = _lowest(SpinOperator(diagonal, fields, -1))
+        if not others or odd.energy <= others[0].energy + odd.uncertainty:
+            others, excited_sector = [odd, *others], "odd"
+        else:
+            others.append(odd)
+
+    gap = max(others[0].energy - ground.energy, 0.0)
+    energy = ground.energy + float(model.problem_scale) * (float(model.offset) + least_cost)
+    return ExactResult(
+        float(gap), float(energy), excited_sector, (*model.notes, *_warnings(gap, [ground, *others]))
+    )
+
+
+def _warnings(gap: float, levels: list[_Level]) -> list[str]:
+    resolution = 2 * max(level.uncertainty for level in levels)
+    if not all(level.converged for level in levels):
+        return [f"Lanczos did not converge in {MAX_STEPS} steps: the gap may be off by {resolution:.1g}"]
+    if gap <= resolution:
+        within = f" to within {resolution:.1g}" if resolution else ""
+        return [f"the ground state is degenerate{within}: the gap is that between two of its copies"]
+    return []
+
+
+def _direct_levels(operator: SpinOperator) -> list[_Level] | None:
+    """The two lowest levels, where they need no iteration."""
+    if operator.size <= MAX_DENSE_STATES:
+        energies = np.linalg.eigvalsh(operator.dense())
+    elif operator.is_diagonal:
+        energies = np.partition(operator.diagonal, 1)
+    else:
+        return None
+    return [_Level(energy, DENSE_TOLERANCE * operator.norm) for energy in energies[:2]]
+
+
+def _lowest(operator: SpinOperator) -> _Level:
+    levels = _direct_levels(operator)
+    return levels[0] if levels else _converge(operator, _generic_start(operator))[0]
+
+
+def _two_lowest(operator: SpinOperator) -> list[_Level]:
+    """The two lowest levels of an operator with no positive element off its diagonal."""
+    if levels := _direct_levels(operator):
+        return levels
+    # The uniform vector overlaps a ground state, since one of them has no negative amplitude.
+    first, coefficients = _converge(operator, np.ones(operator.size))
+    ground = np.zeros(operator.size)
+    # The Krylov vectors are made a second time, because keeping them would take gigabytes.
+    for coefficient, step in zip(coefficients, _krylov(operator, np.ones(operator.size)), strict=False):
+        for tile in operator.tiles():
+            ground[tile] += coefficient * step.vector[tile]
+    del step
+    ground /= np.sqrt(_dot(ground, ground))
+    # One Krylov space holds one state of a degenerate level, so the next level needs a space of its own.
+    second, _ = _converge(operator, _generic_start(operator), ground)
+    return sorted([first, second])
+
+
+def _generic_start(operator: SpinOperator) -> Floats:
+    return np.random.default_rng(0).standard_normal(operator.size)
+
+
+def _converge(operator: SpinOperator, start: Floats, deflated: Floats | None = None) -> tuple[_Level, Floats]:
+    """The lowest level orthogonal to `deflated`, and its coefficients on the Krylov vectors."""
+    tolerance = RESIDUAL_TOLERANCE * operator.norm
+    diagonal, couplings = [], []
+    for count, step in enumerate(islice(_krylov(operator, start, deflated), MAX_STEPS), start=1):
+        diagonal.append(step.energy)
+        couplings.append(step.coupling)
+        if count % (1 + count // 100) and step.coupling > tolerance and count < MAX_STEPS:
+            continue
+        energies, vectors = eigh_tridiagonal(diagonal, couplings[:-1], select="i", select_range=(0, 0))
+        # The energy's change would not do as a test: it stalls between two close levels.
+        residual = step.coupling * abs(vectors[-1, 0])
+        if residual <= tolerance:
+            break
+    return _Level(energies[0], max(residual, tolerance), residual <= tolerance), vectors[:, 0]
+
+
+class _Step(NamedTuple):
+    vector: Floats  # overwritten by the next step
+    energy: float
+    coupling: float  # to the next vector
+
+
+def _krylov(operator: SpinOperator, start: Floats, deflated: Floats | None = None) -> Iterator[_Step]:
+    """The three-term recurrence, in two vectors, of which `start` is one.
+
+    Orthogonality is lost only along levels that have converged, which does no harm to the lowest.
+    """
+    vector, following = start, np.zeros_like(start)
+    vector /= _remove(operator, vector, deflated)
+    while True:
+        operator.accumulate(vector, following)
+        energy = _dot(vector, following)
+        for tile in operator.tiles():
+            following[tile] -= energy * vector[tile]
+        coupling = _remove(operator, following, deflated)
+        yield _Step(vector, energy, coupling)
+        vector *= -coupling
+        following *= 1 / coupling
+        vector, following = following, vector
+
+
+def _remove(operator: SpinOperator, vector: Floats, unit: Floats | None) -> float:
+    """Take the component along `unit` out of `vector`, and give the length of what is left."""
+    if unit is not None:
+        overlap = _dot(unit, vector)
+        for tile in operator.tiles():
+            vector[tile] -= overlap * unit[tile]
+    return float(np.sqrt(_dot(vector, vector)))
+
+
+def _dot(left: Floats, right: Floats) -> float:
+    # In short rows BLAS starts no threads, which stall on a busy machine, and rounding errors stay small.
+    shape = (-1, min(len(left), 4096))
+    return float(np.vecdot(left.reshape(shape), right.reshape(shape)).sum())
