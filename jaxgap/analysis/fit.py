@@ -205,6 +205,12 @@ def _depths(position: Array) -> Array:
     return jnp.where(np.tri(len(position), dtype=bool), position[None, :], 1).prod(axis=1)
 
 
+def _position(depths: Array) -> Array:
+    """The inverse of `_depths`, brought back into the unit box."""
+    above = jnp.concatenate([jnp.ones(1, depths.dtype), depths[:-1]])
+    return optax.projections.projection_box(depths / jnp.where(above > 0, above, jnp.inf), 0, 1)
+
+
 def _starts(window: _Window) -> Array:
     """Positions, [start, exponential], around the best single exponential."""
     count, dtype = len(window.top), window.top.dtype
@@ -214,8 +220,7 @@ def _starts(window: _Window) -> Array:
     best = jnp.argmax(jnp.nan_to_num((window.data @ columns) ** 2 / (columns**2).sum(axis=0)))
     shift, ratio = np.log(STARTS if count > 1 else STARTS[:1]).T[:, :, None]
     rise = (shift + (ratio - LOG_MIN_RATIO) * np.arange(count)).astype(dtype)
-    room = jnp.clip(best.astype(dtype) / (GRID_POINTS - 1) - rise / window.span, 0.01, 1)
-    return jnp.concatenate([room[:, :1], room[:, 1:] / room[:, :-1]], axis=1)
+    return jax.vmap(_position)(jnp.clip(best.astype(dtype) / (GRID_POINTS - 1) - rise / window.span, 0.01, 1))
 
 
 def _triangle(window: _Window, columns: Array, *more: Array) -> Array:
@@ -243,7 +248,6 @@ def _expand(window: _Window, position: Array) -> _Point:
     hessian = left.T @ left + shifts.T @ (absorbed - shifts) + absorbed.T @ shifts
     hessian -= jnp.diag(amplitudes * (residual @ columns[2]))
 
-    # The map's own curvature is left out: it multiplies a gradient that vanishes at the optimum.
     jacobian = -jax.jacfwd(_depths)(position)
     gradient = -(amplitudes * pulls) @ jacobian
     free = jnp.where(gradient > 0, position > 0, position < 1)
@@ -268,8 +272,9 @@ def _minimise(window: _Window) -> tuple[_Point, Array]:
         newton = point.slopes / (jnp.abs(point.curvatures) + jnp.finfo(state.dtype).tiny ** 0.5)
         optimiser = optax.chain(optax.clip(radius), optax.sgd(1.0))
         update, _ = optimiser.update(newton, optimiser.init(newton))
-        moved = optax.apply_updates(point.position, point.axes @ update)
-        trial = _expand(window, optax.projections.projection_box(moved, 0, 1))
+        # The step is straight in log-energy, as the narrow valleys of χ² nearly are.
+        depths, move = jax.jvp(_depths, (point.position,), (point.axes @ update,))
+        trial = _expand(window, _position(jnp.asarray(optax.apply_updates(depths, move))))
 
         noise = window.rounding * (1 + jnp.sqrt(trial.chi2))
         settled = (steps > 0) & ~(jnp.abs(point.slopes * update).sum() > noise)
