@@ -7,15 +7,10 @@ import re
 from collections.abc import Hashable, Sequence
 
 from jaxgap.errors import InputError
+from jaxgap.formats.entries import counted_entries, labelled_entries, note_repeats
 from jaxgap.formats.qbsolv import read_qbsolv
 from jaxgap.formats.source import LineError, Source
-from jaxgap.formats.table import (
-    counted_entries,
-    labelled_entries,
-    note_repeats,
-    split_table,
-    starts_with_counts,
-)
+from jaxgap.formats.table import split_table, starts_with_counts
 from jaxgap.model.builder import Builder
 from jaxgap.model.problem import Problem
 from jaxgap.model.quadratic import add_bias
@@ -73,7 +68,7 @@ def _read(source: Source, vartype: str, off_diagonal_times: int = 1) -> Problem:
     if starts_with_counts(table) and stated is None:
         labels, entries = counted_entries(source, table.rows, 3, "variable")
     else:
-        labels, entries = labelled_entries(table, 3, "variable")
+        labels, entries = labelled_entries(source, table, 3, "variable")
     note_repeats(source, entries, "pair")
     builder = Builder()
     for _, i, j, value in entries:

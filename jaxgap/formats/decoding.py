@@ -21,6 +21,7 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
+STRAY_BYTES_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
 DOS_END_OF_FILE = "\x1a"
 TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-"}
 
@@ -57,14 +58,13 @@ def _load_bytes(path: Path) -> bytes:
 
 
 def _decode(data: bytes) -> str:
-    encoding = _wide_encoding(data)
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
+    if encoding := _wide_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
             raise InputError(f"this is not a text file, or it is damaged {encoding.upper()}") from None
     # Numbers and keywords are ASCII in every legacy code page, so which one it is does not matter.
-    return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    return data.decode("utf-8", "surrogateescape").translate(STRAY_BYTES_AS_LATIN_1)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -13,6 +13,7 @@ from jaxgap.formats.table import (
     WEIGHT_COLUMNS,
     Row,
     Table,
+    is_comment_among_rows,
     separator,
     split_table,
     starts_with_counts,
@@ -35,9 +36,9 @@ READINGS = {
 
 def detect(source: Source, suffixes: Sequence[str]) -> str:
     """The name of the format. The file's suffixes only tell headerless WCNF from headerless CNF."""
-    if not source.filled_lines or not (source.body or any(map(separator, source.filled_lines))):
+    if all(map(is_comment_among_rows, source.filled_lines)):
         raise InputError("the file is empty, or holds only comments")
-    if source.filled_lines[0].text.startswith(("{", "[")) and not source.title:
+    if source.filled_lines[0].text.startswith(("{", "[")) and not _has_title_in_brackets(source):
         return "json"
     lines = source.body
     if lines and lines[0].words[0] == "p":
@@ -53,6 +54,10 @@ def detect(source: Source, suffixes: Sequence[str]) -> str:
     if name := _headerless_clauses(lines, suffixes):
         return name
     return _by_rows(source, split_table(source))
+
+
+def _has_title_in_brackets(source: Source) -> bool:
+    return bool(source.title) and source.title[0].text.endswith(("}", "]"))
 
 
 def _ask(line: Line, reason: str, *names: str) -> LineError:

@@ -1,5 +1,6 @@
 """The layout that CNF, WCNF and .1in3 files share: a `p` line, then clauses that each end at a 0."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ from jaxgap.model.builder import Literal
 from jaxgap.model.checks import MAX_SPINS
 
 MAX_CLAUSE_WORDS = 1000
+XOR_MARK = re.compile(r"\bx(?=[-+\d])")
 UNWEIGHTED = {"cnf": "cnf", "xcnf": "cnf", "xnf": "cnf", "1in3": "1in3"}
 
 
@@ -74,7 +76,7 @@ def _clauses(lines: Sequence[Line], spins: int | None, weighted: bool) -> Iterat
     clause = None
     for line in lines:
         with blame(line):
-            words = line.text.lower().replace("x", "x ").split() if line.text[0] in "xX" else line.words
+            words = XOR_MARK.sub("x ", line.text.lower()).split()
             if words[0] == "p":
                 raise InputError("a file has one header, above its clauses")
             for word in words:

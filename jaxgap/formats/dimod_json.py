@@ -7,7 +7,7 @@ from typing import Any
 from jaxgap.errors import InputError
 from jaxgap.formats.source import LineError, Source
 from jaxgap.model.builder import Builder
-from jaxgap.model.checks import finite, is_integer, spin_count
+from jaxgap.model.checks import finite, spin_count
 from jaxgap.model.problem import Problem
 from jaxgap.model.quadratic import add_bias
 
@@ -80,9 +80,11 @@ def _list(model: dict[str, Any], key: str, length: int | None = None) -> list[An
 def _positions(model: dict[str, Any], key: str, length: int, spins: int) -> list[int]:
     indices = _list(model, key, length)
     for k, index in enumerate(indices):
-        if not is_integer(index) or not 0 <= index < spins:
+        if isinstance(index, bool) or not isinstance(index, int | float) or index % 1 != 0:
+            raise InputError(f"{key}[{k}] must be a whole number, not {index!r:.40}")
+        if not 0 <= index < spins:
             raise InputError(f"{key}[{k}] is {index!r:.40}, which is out of range for {spins} variables")
-    return indices
+    return [int(index) for index in indices]
 
 
 def _number(value: Any, what: str) -> float:

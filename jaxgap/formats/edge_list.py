@@ -3,17 +3,9 @@
 from collections.abc import Hashable, Iterable, Sequence
 
 from jaxgap.errors import InputError
+from jaxgap.formats.entries import Entry, counted_entries, labelled_entries, note_repeats
 from jaxgap.formats.source import LineError, Source, blame
-from jaxgap.formats.table import (
-    Entry,
-    Row,
-    Table,
-    counted_entries,
-    labelled_entries,
-    note_repeats,
-    split_table,
-    starts_with_counts,
-)
+from jaxgap.formats.table import Row, Table, split_table, starts_with_counts
 from jaxgap.model.builder import Builder
 from jaxgap.model.problem import Problem
 
@@ -88,7 +80,7 @@ def _bare(source: Source, table: Table) -> Problem:
     if starts_with_counts(table):
         with blame(table.rows[0].line):
             raise InputError("this is shorter than the edges below; if it counts them, use --format gset")
-    return _cut(source, *labelled_entries(table, len(table.rows[0].cells), "vertex"))
+    return _cut(source, *labelled_entries(source, table, len(table.rows[0].cells), "vertex"))
 
 
 def _cut(source: Source, labels: Iterable[Hashable], edges: Sequence[Entry]) -> Problem:

@@ -1,8 +1,9 @@
 """qbsolv's QUBO: `p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS`, then rows `i j value` from 0."""
 
 from jaxgap.errors import InputError
+from jaxgap.formats.entries import note_repeats, numbered_entries
 from jaxgap.formats.source import Source, blame, count, declared_spins
-from jaxgap.formats.table import Row, note_repeats, numbered_entries
+from jaxgap.formats.table import Row
 from jaxgap.model.builder import Builder
 from jaxgap.model.problem import Problem
 

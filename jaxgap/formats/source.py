@@ -15,7 +15,8 @@ STARTS_AS_NUMBER = re.compile(r"""["']?[-+]?(\.?\d|(inf|infinity|nan)\b)""", re.
 STARTS_WITH_KEYWORD = re.compile(
     r"p\s+(\S+\s+){0,2}[-+]?\d|[eh]\s+[-+]?\d|x\s*[-+]?\d+\s+[-+]?\d", re.IGNORECASE
 )
-TRAILING_COMMENT = re.compile(r"(^|\s)(#|//|%\s*\S).*")
+TRAILING_COMMENT = re.compile(r"(^|\s)(#|//|%.).*")
+WORD = re.compile(r"[^\W\d]{3}")
 MAX_TITLE_LINES = 5
 
 
@@ -83,7 +84,7 @@ class Source:
         """Every line but the blank ones and the comments that start with #, // or %."""
         lines = []
         for number, text in enumerate(self.text.split("\n"), start=1):
-            text = TRAILING_COMMENT.sub("", text).strip()
+            text = TRAILING_COMMENT.sub("", text.strip()).strip()
             # Spreadsheets write an empty row as its separators, and quote a comment that holds one.
             if text.strip(',;" \t') and not text.startswith('"#'):
                 lines.append(Line(number, text))
@@ -98,7 +99,14 @@ class Source:
     def title(self) -> list[Line]:
         """The few lines of prose above the first data, if data follow."""
         lines = self.uncommented_lines[: MAX_TITLE_LINES + 1]
-        prose = list(takewhile(lambda line: not line.is_data and line.words[0] != "p", lines))
+        # Above a `p` line there can be no data, so a title there may start with a number.
+        has_header = any(line.words[0] == "p" for line in lines)
+
+        def is_prose(line: Line) -> bool:
+            is_worded = has_header and WORD.search(line.text) is not None
+            return line.words[0] != "p" and (is_worded or not line.is_data)
+
+        prose = list(takewhile(is_prose, lines))
         return prose if len(prose) < len(lines) else []
 
     @cached_property

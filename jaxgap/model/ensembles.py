@@ -20,7 +20,7 @@ from jaxgap.model.problem import Problem
 from jaxgap.model.quadratic import ising, maxcut
 
 MAX_DRAWS = 20_000
-MAX_3SAT_CLAUSES_DRAWN = 3_000_000
+MAX_3SAT_CLAUSES_DRAWN = 2_000_000
 MAX_UNIQUE_3SAT_SPINS = 64
 LOCKED_CLAUSES_PER_SPIN = 0.79  # the satisfiability threshold
 SAT_CLAUSES_PER_SPIN = 4.5
@@ -228,4 +228,6 @@ def _sat_clause_count(spins: int, clauses_per_spin: float | None, unique: bool) 
     most = min(8 * math.comb(spins, 3), MAX_CLAUSES_PER_SPIN * spins)
     if not 1 <= round(ratio * spins) <= most:
         raise InputError(f"3sat on {spins} spins has from 1 to {most:,} clauses, not {ratio:g} a spin")
+    if unique and round(ratio * spins) <= spins:
+        raise InputError("3sat with a unique solution needs more clauses than spins")
     return round(ratio * spins)
