@@ -103,8 +103,11 @@ class Source:
         has_header = any(line.words[0] == "p" for line in lines)
 
         def is_prose(line: Line) -> bool:
-            is_worded = has_header and WORD.search(line.text) is not None
-            return line.words[0] != "p" and (is_worded or not line.is_data)
+            first, *rest = line.words
+            if has_header:
+                return first != "p" and (WORD.search(line.text) is not None or not line.is_data)
+            is_damaged_data = len(rest) > 1 and all(is_number(w) or w in ("x", "y", "z") for w in rest)
+            return not (line.is_data or is_damaged_data)
 
         prose = list(takewhile(is_prose, lines))
         return prose if len(prose) < len(lines) else []
