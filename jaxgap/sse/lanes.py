@@ -1,0 +1,63 @@
+"""Indexing and loop bounds for code that steps many lanes at once."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+
+
+def lookup(table: Array, index: Array) -> Array:
+    """`table[index]` for indices known to be in range; checks would cost more than the read."""
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def store(table: Array, index: Array, values: Array) -> Array:
+    """`table[index] = values` for distinct indices known to be in range."""
+    return table.at[index].set(
+        values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True
+    )
+
+
+def row(rows: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_row(rows: Array, index: Array, values: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(rows, values, index, 0, allow_negative_indices=False)
+
+
+def spread(values: Array, lanes: int) -> Array:
+    """[..., item] values as [..., lane], where each item has an equal run of the lanes."""
+    return jnp.repeat(values, lanes // values.shape[-1], axis=-1)
+
+
+def numbered(shape: tuple[int, ...]) -> Array:
+    """Each element's position in the flattened array."""
+    size = 1
+    for length in shape:
+        size *= length
+    return jnp.arange(size, dtype=jnp.int32).reshape(shape)
+
+
+@jax.custom_batching.custom_vmap
+def largest(values: Array) -> Array:
+    """The maximum over all lanes, and over every enclosing `vmap` too.
+
+    Our loops idle harmlessly past a lane's end, so all may share one trip count. With one count
+    for each batch member, `vmap` would instead copy every carried buffer at every step.
+    """
+    return values.max()
+
+
+@largest.def_vmap
+def _largest_of_batch(_size: int, _batched: list[bool], values: Array) -> tuple[Array, bool]:
+    return largest(values), False
+
+
+def repeat(steps: Array, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """Run `step` until the lane with the most `steps` is done."""
+    return lax.fori_loop(jnp.int32(0), largest(steps).astype(jnp.int32), step, carry)
