@@ -111,6 +111,7 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
     scores = _product("sx,xc->cs", probe.scores, statistics)
     return _watched(averages, _energy(model, strings, statistics)) | sums | {
         "correlation": correlation,
+        "cubes": (series[0] ** 3).mean(axis=-1) * (probe.terms is not None),  # counts have no such moment
         "score": scores,
         "score_mean": scores[:, :, None] * averages.T[:, None],
         "score_correlation": scores[:, :, None, None] * correlation[:, None],

@@ -23,7 +23,7 @@ def _packed(bits: Array) -> Array:
 def integrate(
     strings: Strings, watched: Array, integrand: Callable[[Array], Array], stops: Array, stop_counts: Array
 ) -> Array:
-    """The integral of `integrand` from a slice's start to each stop, in units of the slice's width.
+    """The integral of `integrand` from each stop to the next, in units of the slice's width.
 
     Args:
         watched: [watched, item] sites that each item depends on, or −1.
@@ -46,7 +46,8 @@ def integrate(
         address = jnp.where((heads == time[None]) & (time < stop)[None], addresses, -1).max(axis=0)
         flipping = addresses == address[None]
         heads = jnp.where(flipping, lookup(flips, address + 1)[None], heads)
-        stop_address = stop_address + jnp.where((time == stop) & (stop < END), lanes.size, 0)
+        passed = (time == stop) & (stop < END)
+        stop_address, total = stop_address + jnp.where(passed, lanes.size, 0), jnp.where(passed, 0, total)
         return heads, addresses + flipping, words ^ _packed(flipping), stop_address, time, total, totals
 
     start = (

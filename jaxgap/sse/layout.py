@@ -104,11 +104,15 @@ class Layout:
             z_fields=int(form.z_fields.any()) if form and clusters else 0,
         )
 
+    def site_of_spin(self, shape: Shape) -> NDArray[np.int32]:
+        sites = np.zeros(self.shape.spins, np.int32)
+        for colour, members in enumerate(self.classes):
+            sites[members] = colour * shape.width + np.arange(len(members))
+        return sites
+
     def model(self, hamiltonian: Hamiltonian, beta: float, shape: Shape | None = None) -> Model:
         shape = shape or self.shape
-        site_of_spin = np.zeros(self.shape.spins, np.int32)
-        for colour, members in enumerate(self.classes):
-            site_of_spin[members] = colour * shape.width + np.arange(len(members))
+        site_of_spin = self.site_of_spin(shape)
 
         def on_sites(values: NDArray[np.float64]) -> NDArray[np.float32]:
             spread = np.zeros(shape.colours * shape.width, np.float32)

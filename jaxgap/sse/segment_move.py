@@ -35,9 +35,8 @@ def _cost_of_bit(around: Neighbourhoods, words: Array) -> Array:
 
 
 def _choose(segments: Segments, costs: Array, slices: int) -> Array:
-    """Which segments flip, given the cost of bit 1 integrated up to the end of each."""
-    earlier = jnp.concatenate([jnp.zeros_like(costs[:1]), costs[:-1]])
-    actions = jnp.where(segments.bits == 0, costs - earlier, earlier - costs)
+    """Which segments flip, given the cost of bit 1 integrated over each."""
+    actions = jnp.where(segments.bits == 0, costs, -costs)
     # A segment that crosses slice edges is decided once, in the slice where it starts.
     owner, has_cut = continued_slice(segments, slices), segments.cuts > 0
     whole = jnp.where(has_cut, segments.last(actions), 0).at[owner].add(actions[0])

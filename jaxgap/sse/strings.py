@@ -9,6 +9,7 @@ with n_i flips of spin i and E(τ) the diagonal energy of the propagated state. 
 cut into equal slices, and each spin has one fixed-length string in each slice.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -35,6 +36,11 @@ class Strings(NamedTuple):
     @property
     def slices(self) -> int:
         return self.flips.shape[-2]
+
+
+def slots_for(mean: float) -> int:
+    """A length that strings with `mean` = Γ·(slice width) all but never fill. Flips come in pairs."""
+    return 8 * math.ceil((mean + 6 * math.sqrt(1.5 * mean) + 6) / 8)
 
 
 def constant_strings(bits: Array, slices: int, slots: int) -> Strings:

@@ -1,0 +1,91 @@
+"""From batches of η and χ to the slowest few operators, and to what their noise may cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq
+
+from jaxgap.analysis.host import Floats, on_host
+from jaxgap.analysis.optimal import OptimalOperator, optimal_operator
+
+FLOAT32_NOISE = 1e-4  # of sums on the device, relative to a variance
+# Past the fit's first points, a level x times the gap weighs exp(−0.7(x − 1)) of what it did at τ = 0.
+TYPICAL_DECAY = 0.7
+
+_solve = on_host(optimal_operator)
+
+
+class Batches(NamedTuple):
+    """Independent estimates of η and χ, [batch, operator, operator]."""
+
+    shares: Floats  # of the measurements; they add to 1
+    eta: Floats
+    chi: Floats
+
+    def mean(self, matrices: Floats) -> Floats:
+        return np.tensordot(self.shares, matrices, 1)
+
+    def noise(self, matrices: Floats) -> Floats:
+        """Draws of the error of the mean."""
+        return (matrices - self.mean(matrices)) * np.sqrt(self.shares / (1 - self.shares))[:, None, None]
+
+
+class Modes(NamedTuple):
+    """The solution within one symmetry sector."""
+
+    solution: OptimalOperator
+    gap_bound: float  # from χ/η of an operator that was chosen on other batches; inf with no signal
+    couplings: Floats  # [mode]: the variance of the noise that mixes each mode into the first
+
+
+def gap_from_ratio(ratio: float, beta: float) -> float:
+    """The Δ for which one level gives χ/η = (2/Δ)·tanh(βΔ/2). Higher levels can only raise it."""
+    if ratio <= 0:
+        return np.inf
+    if ratio >= beta * (1 - 1e-9):
+        return 0.0
+    return 2 / beta * brentq(lambda x: np.tanh(x) / x - ratio / beta, 1e-9, 2 * beta / ratio)
+
+
+def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, beta: float, gram: bool) -> Modes:
+    """Maximise χ/η among the `chosen` operators.
+
+    Where η is a Gram matrix of the very values that give χ, noise cannot inflate χ/η without limit.
+    The cut is then laxer, so as not to lose a slow mode that is seldom excited.
+    """
+    mask = np.outer(chosen, chosen)
+    eta, chi = batches.mean(batches.eta) * mask, batches.mean(batches.chi) * mask
+    eta_noise = batches.noise(batches.eta) * mask
+    draws = np.concatenate([eta_noise * (0.3 if gram else 1), FLOAT32_NOISE * np.diag(np.diag(eta))[None]])
+    solution = _solve(eta, chi, conserved * chosen, draws, np.float64(beta))
+    vectors = solution.vectors[:, : solution.kept]
+    if not solution.kept:
+        return Modes(solution, np.inf, np.zeros(0))
+
+    first = vectors[:, 0]
+    couplings = (batches.noise(batches.chi) @ first - solution.ratios[0] * (eta_noise @ first)) @ vectors
+    held_out = np.zeros(2)
+    for half in (slice(0, None, 2), slice(1, None, 2)):
+        chi_half = np.tensordot(batches.shares[half], batches.chi[half], 1)
+        eta_half = np.tensordot(batches.shares[half], batches.eta[half], 1)
+        best = vectors @ np.linalg.eigh(vectors.T @ (chi - chi_half) @ vectors)[1][:, -1]
+        held_out += best @ chi_half @ best, best @ eta_half @ best
+    ratio = held_out[0] / held_out[1] if held_out[1] > 0 else 0.0
+    return Modes(solution, gap_from_ratio(ratio, beta), (couplings**2).mean(axis=0))
+
+
+def leakage(modes: Modes, kept: int, up_to: float = np.inf) -> float:
+    """The relative rise of the gap to expect from noise in α, if only the first `kept` modes are measured.
+
+    Noise mixes each other mode into the first, to first order in perturbation theory, and a fit
+    cannot take apart levels that lie close. The rise falls as 1/(length of phase one). Only
+    levels `up_to` that many times the gap are counted.
+    """
+    ratios = modes.solution.ratios[: len(modes.couplings)]
+    if len(ratios) <= kept or ratios[0] <= 0:
+        return 0.0
+    others = np.maximum(ratios[kept:], 1e-3 * ratios[0])
+    weights = modes.couplings[kept:] / (modes.couplings[kept:] + (ratios[0] - others) ** 2 + 1e-300)
+    excess = ratios[0] / others - 1
+    return float((weights * excess * np.exp(-TYPICAL_DECAY * excess))[excess < up_to - 1].sum() / max(weights.sum(), 1))

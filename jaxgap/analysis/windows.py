@@ -1,0 +1,110 @@
+"""One gap from many fits: windows and numbers of exponentials, averaged by their goodness of fit."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from jaxgap.analysis.fit import Fit, fit_correlation
+from jaxgap.analysis.host import Floats, on_host
+
+WINDOWS = 8
+RIDGE = 1e-6  # of each variance; float32 sums on the device know no more
+EARLIEST_SINGLE = 0.4  # Δ·τ; before it a second exponential is always there, seen or not
+SINGLE_STARTS, DOUBLE_STARTS = np.array([0, 1, 2, 3, 4, 5, 7, 9]), np.array([1, 2, 3, 4, 5, 7, 9, 11])
+
+# Levels at a few times the gap cannot be told from it within the noise, and all of them raise it.
+# Of the weight that the fit finds outside its first level, a share is taken to lie there. The share
+# and its uncertainty come from fits to exact correlators with the sampler's noise added.
+NEAR_LEVELS = np.array([1.6, 2.2, 3.0])
+NEAR_SHARE, NEAR_SHARE_ERROR = 0.7, 0.8
+
+
+class Average(NamedTuple):
+    gap: float
+    amplitude: float
+    systematic: float  # the spread of the fits, and the doubt about near levels
+    gradients: Floats  # [fit, tau]: of each fit's gap, with respect to the data
+    weights: Floats  # [fit]
+    inflation: float  # of a resampled error, since the same samples gave the covariance
+    best: Fit  # the fit with the most weight
+    window: tuple[float, float]  # its first and last τ
+    probability: float  # of a χ² as large, for the window that fits best
+
+    @property
+    def gradient(self) -> Floats:
+        return self.weights @ self.gradients
+
+
+def periodic(energy: Any, tau: Floats, beta: float) -> Floats:
+    """exp(−Eτ) + exp(−E(β − τ)), as [energy, tau]."""
+    return np.exp(-np.multiply.outer(energy, tau)) + np.exp(-np.multiply.outer(energy, beta - tau))
+
+
+@cache
+def fitter(exponentials: int) -> Any:
+    """(values, tau, covariance, beta, masks) → the gap's gradient and the fit, for each mask."""
+
+    def one(values: Any, tau: Any, covariance: Any, beta: Any, mask: Any) -> tuple[Any, Fit]:
+        fit = fit_correlation(tau, values, covariance, beta, exponentials=exponentials, mask=mask)
+        return fit.gap, fit
+
+    return on_host(jax.vmap(jax.grad(one, has_aux=True), in_axes=(None, None, None, None, 0)))
+
+
+class Correlator:
+    """C(τ) with `parts`, [sample, tau], independent parts of its error that give the covariance."""
+
+    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float) -> None:
+        self.tau, self.values, self.beta, self.samples = tau, values, beta, len(parts)
+        self.covariance = parts.T @ parts * (1 + RIDGE * np.eye(len(tau)))
+
+    def _fits(self, exponentials: int, masks: Any) -> list[tuple[Floats, Fit, Any]]:
+        gradients, fits = fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), masks)
+        found = [(gradients[i], Fit(*(part[i] for part in fits)), mask) for i, mask in enumerate(masks)]
+        return [(g, fit, mask) for g, fit, mask in found if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()]
+
+    def _weights(self, fits: list[tuple[Floats, Fit, Any]]) -> tuple[Floats, Floats, Floats]:
+        """Akaike weights, in which a point left out costs as much as a parameter; and χ² with its dof."""
+        dof = np.array([fit.dof for _, fit, _ in fits], float)
+        # A covariance from n samples inflates χ².
+        chi2 = np.array([fit.chi2 for _, fit, _ in fits]) * np.maximum(1 - (dof + 2) / self.samples, 0.1)
+        return special.softmax(dof - chi2 / 2), chi2, dof
+
+    def _average(self, fits: list[tuple[Floats, Fit, Any]], near_levels: bool) -> Average | None:
+        if not fits:
+            return None
+        weights, chi2, dof = self._weights(fits)
+        gradients, gaps = np.array([g for g, _, _ in fits]), np.array([fit.gap for _, fit, _ in fits])
+        gap, amplitude = weights @ gaps, weights @ [fit.amplitudes[0] for _, fit, _ in fits]
+        pull = 0.0
+        if near_levels:
+            rest = max(self.values[1] - amplitude * periodic(gap, self.tau[1], self.beta), 0)
+            pull = rest * (weights @ gradients) @ periodic(gap * NEAR_LEVELS, self.tau, self.beta).mean(axis=0)
+        _, best, mask = fits[np.argmax(weights)]
+        return Average(
+            gap=float(gap - np.clip(NEAR_SHARE * pull, 0, gap / 2)),
+            amplitude=float(amplitude),
+            systematic=float(np.sqrt(weights @ (gaps - gap) ** 2 + (NEAR_SHARE_ERROR * pull) ** 2)),
+            gradients=gradients,
+            weights=weights,
+            inflation=float(self.samples / max(self.samples - weights @ dof - 1, 1)),
+            best=best,
+            window=(float(self.tau[mask][0]), float(self.tau[mask][-1])),
+            probability=float(special.chdtrc(np.maximum(dof, 1), chi2).max()),
+        )
+
+    def average(self) -> Average | None:
+        """Over windows that end at β/2. None if no fit converges."""
+        index = np.arange(len(self.tau))
+        fits = self._fits(2, index >= DOUBLE_STARTS[:, None])
+        # Where the first level is faint, only late windows see it alone.
+        gap = self._weights(fits)[0] @ [fit.gap for _, fit, _ in fits] if fits else np.inf
+        earliest = np.clip(np.searchsorted(self.tau, EARLIEST_SINGLE / gap), 1, len(index) - 4 - SINGLE_STARTS[-1])
+        return self._average(fits + self._fits(1, index >= earliest + SINGLE_STARTS[:, None]), near_levels=True)
+
+    def single_fit(self, window: tuple[float, float], exponentials: int) -> Average | None:
+        mask = (self.tau >= window[0]) & (self.tau <= window[1])
+        return self._average(self._fits(exponentials, np.tile(mask, (WINDOWS, 1)))[:1], near_levels=False)

@@ -1,0 +1,139 @@
+"""Nested dicts of arrays and plain values, as versioned HDF5 files that are written whole or not at all.
+
+A dict is a group and an array a dataset. A group's other values are in its JSON dataset `plain`.
+A list of dicts is a group marked `list`, with members named by position.
+"""
+
+import hashlib
+import io
+import json
+import os
+import secrets
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxgap.errors import InputError
+
+FORMAT_VERSION = 1
+Tree = dict[str, Any]
+
+
+def _is_group(value: Any) -> bool:
+    return isinstance(value, dict) or (isinstance(value, list) and any(isinstance(item, dict) for item in value))
+
+
+def _json(plain: Any) -> str:
+    return json.dumps(plain, sort_keys=True, default=lambda number: number.item())
+
+
+def digest(tree: Any) -> str:
+    """A fingerprint of a tree's content."""
+    if isinstance(tree, np.ndarray):
+        content = f"{tree.dtype.str}{tree.shape}".encode() + tree.tobytes()
+    elif _is_group(tree):
+        items = sorted(tree.items()) if isinstance(tree, dict) else enumerate(tree)
+        content = _json([(name, digest(value)) for name, value in items]).encode()
+    else:
+        content = _json(tree).encode()
+    return hashlib.sha256(content).hexdigest()
+
+
+def _write(group: Any, tree: Any) -> None:
+    if isinstance(tree, list):
+        group.attrs["list"], tree = len(tree), {str(index): item for index, item in enumerate(tree)}
+    plain = {}
+    for name, value in tree.items():
+        if isinstance(value, np.ndarray):
+            group[name] = value
+        elif _is_group(value):
+            _write(group.create_group(name), value)
+        else:
+            plain[name] = value
+    if plain:
+        group["plain"] = np.bytes_(_json(plain))
+
+
+def _read(group: Any) -> Any:
+    tree = {}
+    for name, item in group.items():
+        if name == "plain":
+            tree |= json.loads(item[()])
+        else:
+            tree[name] = item[...] if hasattr(item, "dtype") else _read(item)
+    return [tree[str(index)] for index in range(group.attrs["list"])] if "list" in group.attrs else tree
+
+
+def _aside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    """Write beside the file and rename, so that a failure leaves what was there."""
+    final = Path(os.path.realpath(path))
+    if final.exists() and not final.is_file():
+        raise InputError(f"cannot write {path}: it is not a regular file")
+    aside = _aside(final)
+    try:
+        try:
+            with aside.open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            aside.replace(final)
+        finally:
+            aside.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Fail now and not after the run, if a file cannot be put there. Nothing is changed."""
+    final = Path(os.path.realpath(path))
+    try:
+        if final.exists() and not final.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        trial = _aside(final)
+        try:
+            trial.write_bytes(bytes(4096))
+        finally:
+            trial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def save_tree(path: str | os.PathLike[str], kind: str, tree: Tree) -> None:
+    import h5py  # slow to import, and most runs store nothing
+
+    image = io.BytesIO()
+    # This version of the layout has checksums on its own structure.
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:
+        file.attrs.update(format=np.bytes_(f"jaxgap {kind}"), format_version=FORMAT_VERSION, sha256=np.bytes_(digest(tree)))
+        _write(file, tree)
+    write_atomically(path, image.getbuffer())
+
+
+def load_tree(path: str | os.PathLike[str], kind: str) -> Tree:
+    import h5py
+
+    try:
+        handle = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    try:
+        with handle, h5py.File(handle, "r") as file:
+            found = bytes(file.attrs.get("format", b"")).decode()
+            if found != f"jaxgap {kind}":
+                actual = f": it is a {found}" if found.startswith("jaxgap ") else ""
+                raise InputError(f"{path} is not a jaxgap {kind}{actual}")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(f"{path} has format version {version}, from a newer jaxgap: upgrade to read it")
+            tree, expected = _read(file), bytes(file.attrs["sha256"]).decode()
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        raise InputError(f"{path} is damaged, or is not a jaxgap {kind}; it has been left as it is") from None
+    if digest(tree) != expected:
+        raise InputError(f"{path} is damaged: its content does not match its checksum; it has been left as it is")
+    return tree

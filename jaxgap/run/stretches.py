@@ -1,0 +1,61 @@
+"""Phase two's sums, kept in a fixed number of stretches of each chain however long the run."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.host import Floats
+from jaxgap.analysis.samples import Samples
+
+WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
+LAGS = 20
+
+
+def stretch_count(chains: int) -> int:
+    return 2 * max(math.ceil(WANTED_UNITS / 2 / chains), 2)
+
+
+def lags_for(points: int) -> Any:
+    """Grid steps from 0 to β/2: every one at first, then ever wider apart."""
+    steps = np.arange(LAGS)
+    growth = np.expm1(steps * math.log(points / 8) / (LAGS - 1)) ** 2
+    return (steps + np.round(growth / growth[-1] * (points // 2 - steps[-1]))).astype(np.int32)
+
+
+class Stretches:
+    """When all are full, neighbours merge and the length doubles. `state` holds plain values."""
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        self.state = state
+
+    @classmethod
+    def empty(cls, chains: int, first_look: int) -> "Stretches":
+        count = stretch_count(chains)
+        return cls({"length": math.ceil(first_look / count), "counts": np.zeros(count), "sums": {}})
+
+    @property
+    def room(self) -> int:
+        """Measurements left in the current stretch."""
+        return self.state["length"] - int(self.state["counts"].sum()) % self.state["length"]
+
+    @property
+    def in_use(self) -> int:
+        return int(np.count_nonzero(self.state["counts"]))
+
+    def add(self, sums: dict[str, Any], count: int) -> None:
+        state = self.state
+        stretches = len(state["counts"])
+        index = int(state["counts"].sum()) // state["length"]
+        if index == stretches:
+            for values in (state["counts"], *state["sums"].values()):
+                values[: stretches // 2], values[stretches // 2 :] = values[::2] + values[1::2], 0
+            state["length"], index = 2 * state["length"], stretches // 2
+        state["counts"][index] += count
+        for name, values in sums.items():
+            state["sums"].setdefault(name, np.zeros((stretches, *values.shape)))[index] += values
+
+    def samples(self, beta: float, points: int, odd: Floats) -> Samples:
+        counts = self.state["counts"][: self.in_use]
+        means = {name: (values[: len(counts)].T / counts).T for name, values in self.state["sums"].items()}
+        return Samples(beta, lags_for(points) * (beta / points), odd, counts.copy(), **means)

@@ -1,0 +1,28 @@
+"""Compiling the fits while the sampler compiles, since a compilation leaves the other cores idle."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Thread
+
+import numpy as np
+
+from jaxgap.analysis.windows import WINDOWS, fitter
+from jaxgap.run.stretches import LAGS
+
+WORTH_WAITING_FOR = 10.0  # seconds of --max-time
+
+
+def _compile_fits() -> None:
+    tau = np.arange(LAGS, dtype=float)
+    for exponentials in (2, 1):
+        fitter(exponentials)(np.exp(-tau), tau, np.eye(LAGS), np.float64(2 * LAGS), np.ones((WINDOWS, LAGS), bool))
+
+
+@contextmanager
+def warming_up(max_time: float) -> Iterator[None]:
+    thread = Thread(target=_compile_fits if max_time > WORTH_WAITING_FOR else None)
+    thread.start()
+    try:
+        yield
+    finally:
+        thread.join()
