@@ -66,9 +66,7 @@ def test_seed_and_index_decide_the_instance():
 @pytest.mark.parametrize("ensemble", ENSEMBLES)
 def test_files_read_back_as_the_same_model(ensemble, tmp_path):
     paths = write_ensemble(ensemble, 10, 3, 7, tmp_path / "new")
-    assert [contents(read(path)) for path in paths] == [
-        contents(generate(ensemble, 10, 7, k)) for k in range(3)
-    ]
+    assert [contents(read(path)) for path in paths] == [contents(generate(ensemble, 10, 7, k)) for k in range(3)]
     assert write_ensemble(ensemble, 10, 2, 7, tmp_path / "new") == paths[:2]
     assert sorted((tmp_path / "new").iterdir()) == paths
 

@@ -85,9 +85,7 @@ def test_averages_match_matrix_exponentials():
     np.testing.assert_allclose(thermal.probabilities, np.diag(density), atol=1e-12)
     np.testing.assert_allclose(thermal.eta(operators), correlation(0), atol=1e-12)
     np.testing.assert_allclose(thermal.correlation(operators, tau), expected, atol=1e-10)
-    np.testing.assert_allclose(
-        thermal.chi(operators), np.tensordot(weights * beta / 2, expected, 1), atol=1e-10
-    )
+    np.testing.assert_allclose(thermal.chi(operators), np.tensordot(weights * beta / 2, expected, 1), atol=1e-10)
     assert thermal.energy == pytest.approx(np.trace(density @ thermal.matrix))
 
 

@@ -60,13 +60,9 @@ def test_masked_points_have_no_effect():
     values, mask = curve([GAP], [1.0]) + noise(0, 1)[0], (TAU > 4) & (TAU != 8)
     fit = fit_one(np.where(mask, values, np.nan), mask, np.where(np.outer(mask, mask), COVARIANCE, np.nan))
     factor = np.linalg.cholesky(COVARIANCE[mask][:, mask])
-    expected = least_squares(
-        lambda p: np.linalg.solve(factor, (curve(p[:1], p[1:]) - values)[mask]), [0.1, 1]
-    )
+    expected = least_squares(lambda p: np.linalg.solve(factor, (curve(p[:1], p[1:]) - values)[mask]), [0.1, 1])
     error = np.sqrt(np.linalg.inv(expected.jac.T @ expected.jac)[0, 0])
-    np.testing.assert_allclose(
-        [fit.gap, fit.chi2, fit.error], [expected.x[0], 2 * expected.cost, error], 1e-5
-    )
+    np.testing.assert_allclose([fit.gap, fit.chi2, fit.error], [expected.x[0], 2 * expected.cost, error], 1e-5)
     assert fit.dof == mask.sum() - 2
     assert fit_one(values, covariance=COVARIANCE * np.outer(mask, mask)).gap == fit.gap
 
@@ -92,9 +88,7 @@ def test_error_and_chi2_are_calibrated(second, share):
 
 
 def test_an_exponential_that_is_not_needed_does_no_harm():
-    gradients, fits = gradients_and_fits(
-        curve([GAP], [1.0]) + noise(2) * np.sign(np.arange(REPEATS))[:, None]
-    )
+    gradients, fits = gradients_and_fits(curve([GAP], [1.0]) + noise(2) * np.sign(np.arange(REPEATS))[:, None])
     assert fits.converged.all()
     assert all(np.isfinite(leaf).all() for leaf in [gradients, *fits])
     assert np.all(fits.energies[:, 1] >= (1.5 - 1e-9) * fits.gap)
@@ -103,9 +97,7 @@ def test_an_exponential_that_is_not_needed_does_no_harm():
 
 
 def test_reverse_gradients_match_finite_differences_at_and_off_the_bounds():
-    values = np.concatenate(
-        [curve([GAP], [1.0]) + noise(3, 100), curve([GAP, 0.4], [0.7, 0.3]) + noise(4, 100)]
-    )
+    values = np.concatenate([curve([GAP], [1.0]) + noise(3, 100), curve([GAP, 0.4], [0.7, 0.3]) + noise(4, 100)])
     step = 1e-3 * noise(5, 200)
     _, fits = gradients_and_fits(np.concatenate([values + step, values - step]))
     gradients, _ = gradients_and_fits(np.concatenate([values, values]))
@@ -126,8 +118,7 @@ def test_forward_derivatives_of_every_output_in_every_input():
     for chosen in range(4):
         steps = tuple(move * (index == chosen) for index, move in enumerate(moves))
         ahead, behind = (
-            forward(tuple(x + h * d for x, d in zip(point, steps, strict=True)), steps)[0]
-            for h in (1e-3, -1e-3)
+            forward(tuple(x + h * d for x, d in zip(point, steps, strict=True)), steps)[0] for h in (1e-3, -1e-3)
         )
         np.testing.assert_allclose(forward(point, steps)[1], (ahead - behind) / 2e-3, rtol=1e-3)
 

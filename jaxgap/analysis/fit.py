@@ -145,9 +145,7 @@ def _check_shapes(tau: Array, **others: Array) -> None:
 
 @partial(jax.jit, static_argnums=(5, 6))
 @jax.default_matmul_precision("highest")
-def _fit(
-    tau: Array, values: Array, covariance: Array, beta: Array, mask: Array, count: int, flat: int
-) -> Fit:
+def _fit(tau: Array, values: Array, covariance: Array, beta: Array, mask: Array, count: int, flat: int) -> Fit:
     used = mask & (jnp.diagonal(covariance) != 0)
     window, unit, first = _whiten(tau, values, covariance, beta, used, count, flat)
     best, settled = _minimise(stop_gradient(window))

@@ -37,7 +37,7 @@ class Spectrum:
             return np.ones((1, 1))
         first, later = matrices = np.zeros((2, len(odd), len(odd)))
         matrices[:, row, column] = matrices[:, column, row] = pairs[:, [0, self._lag]].T
-        found = []
+        found: list[tuple[float, Floats]] = []
         for parity in np.unique(odd):
             variances, axes = np.linalg.eigh(first * np.outer(odd == parity, odd == parity))
             kept = variances > NO_VARIANCE * max(first.max(), 1e-30)
@@ -83,7 +83,13 @@ class Spectrum:
         constant = (1 + skewness**2) * fit.amplitude * np.exp(-samples.beta * fit.gap)
         thermal = abs(constant * fit.gradient.sum())
         error = np.sqrt(statistical**2 + fit.systematic**2 + repulsion**2 + thermal**2)
-        return Level(float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap)), float(error), float(thermal), vector, fit)
+        return Level(
+            float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap)),
+            float(error),
+            float(thermal),
+            vector,
+            fit,
+        )
 
     def decays_slower(self, index: int, than: Level) -> bool:
         """Whether a combination's tail falls more slowly than any sum of levels above `than` could."""

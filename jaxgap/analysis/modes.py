@@ -89,3 +89,16 @@ def leakage(modes: Modes, kept: int, up_to: float = np.inf) -> float:
     weights = modes.couplings[kept:] / (modes.couplings[kept:] + (ratios[0] - others) ** 2 + 1e-300)
     excess = ratios[0] / others - 1
     return float((weights * excess * np.exp(-TYPICAL_DECAY * excess))[excess < up_to - 1].sum() / max(weights.sum(), 1))
+
+
+def effective_gaps(tau: Floats, correlation: Floats, beta: float) -> Floats:
+    """[..., lag − 1]: the one level that would give each ratio of neighbouring points; NaN where none does."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        drop = np.log(correlation[..., :-1] / correlation[..., 1:])
+    early, late = beta / 2 - tau[:-1], beta / 2 - tau[1:]
+    low, high = np.zeros_like(drop), (np.nan_to_num(drop, posinf=0, neginf=0) + 1) / (early - late)
+    for _ in range(50):
+        gap = (low + high) / 2
+        too_high = np.logaddexp(gap * early, -gap * early) - np.logaddexp(gap * late, -gap * late) > drop
+        low, high = np.where(too_high, low, gap), np.where(too_high, gap, high)
+    return np.where(np.isfinite(drop) & (drop > 0), gap, np.nan)

@@ -79,8 +79,7 @@ def two_operator_optimum(eta: ArrayLike, coefficients: ArrayLike) -> Array:
     eta, coefficients = jnp.asarray(eta), jnp.asarray(coefficients)
     if eta.shape != (2, 2) or coefficients.shape != (2,):
         raise InputError(
-            f"two operators need shapes (2, 2) and (2,), not eta {eta.shape} and "
-            f"coefficients {coefficients.shape}"
+            f"two operators need shapes (2, 2) and (2,), not eta {eta.shape} and coefficients {coefficients.shape}"
         )
     first, second = coefficients.astype(jnp.result_type(eta, coefficients, float))
     direction = jnp.stack([-second, first]) / (first**2 + second**2)
@@ -215,9 +214,7 @@ def _eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 @_eigh.defjvp
-def _eigh_jvp(
-    primals: tuple[Array], tangents: tuple[Array]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     levels, axes = _eigh(*primals)
     change = axes.T @ _symmetric(tangents[0]) @ axes
     return (levels, axes), (jnp.diagonal(change), axes @ (_inverse_spacings(levels) * change))

@@ -1,6 +1,6 @@
 """What phase two measured, chain by chain, and how its errors are resampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,7 +44,7 @@ class Samples:
         return self.watched[..., : self.operators] * (1 - self.odd)
 
     def mean(self, values: Floats) -> Floats:
-        return np.tensordot(self.counts / self.counts.sum(), values.mean(axis=1), 1)
+        return np.tensordot(self.counts / self.counts.sum(), values.mean(axis=1, dtype=float), 1)
 
     def deviations(self, values: Floats) -> Floats:
         """[stretch, chain, ...]: each one's part in the error of `mean`."""
@@ -78,6 +78,11 @@ class Samples:
         products = own[..., row] * mean[column] + mean[row] * (own - mean)[..., column]
         parts = self.jackknife(own)
         return self.correlation - (products - (parts.T @ parts)[row, column])[..., None]
+
+    def without_scores(self) -> "Samples":
+        """All that a refit needs."""
+        scores = ("score", "score_mean", "score_correlation")
+        return replace(self, **{name: getattr(self, name)[:, :, :0].copy() for name in scores})
 
     def mixing(self) -> Mixing:
         first = np.arange(len(self.counts)) < len(self.counts) // 2

@@ -64,7 +64,9 @@ class Correlator:
     def _fits(self, exponentials: int, masks: Any) -> list[tuple[Floats, Fit, Any]]:
         gradients, fits = fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), masks)
         found = [(gradients[i], Fit(*(part[i] for part in fits)), mask) for i, mask in enumerate(masks)]
-        return [(g, fit, mask) for g, fit, mask in found if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()]
+        return [
+            (g, fit, mask) for g, fit, mask in found if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()
+        ]
 
     def _weights(self, fits: list[tuple[Floats, Fit, Any]]) -> tuple[Floats, Floats, Floats]:
         """Akaike weights, in which a point left out costs as much as a parameter; and χ² with its dof."""
@@ -90,7 +92,7 @@ class Correlator:
             systematic=float(np.sqrt(weights @ (gaps - gap) ** 2 + (NEAR_SHARE_ERROR * pull) ** 2)),
             gradients=gradients,
             weights=weights,
-            inflation=float(self.samples / max(self.samples - weights @ dof - 1, 1)),
+            inflation=float(self.samples / np.maximum(self.samples - weights @ dof - 1, 1)),
             best=best,
             window=(float(self.tau[mask][0]), float(self.tau[mask][-1])),
             probability=float(special.chdtrc(np.maximum(dof, 1), chi2).max()),

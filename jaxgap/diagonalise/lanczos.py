@@ -29,6 +29,7 @@ class ExactResult:
     energy: float  # of the ground state
     sector: str | None  # of the excited state: "even" is the ground state's; None without flip symmetry
     warnings: tuple[str, ...] = ()
+    reliable: bool = True  # False if Lanczos did not converge
 
     def to_dict(self) -> dict[str, Any]:
         """The result in plain types, ready for JSON."""
@@ -77,9 +78,9 @@ def exact(hamiltonian: Hamiltonian | Problem, sector: str = "any") -> ExactResul
 
     gap = max(others[0].energy - ground.energy, 0.0)
     energy = ground.energy + float(model.problem_scale) * (float(model.offset) + least_cost)
-    return ExactResult(
-        float(gap), float(energy), excited_sector, (*model.notes, *_warnings(gap, [ground, *others]))
-    )
+    levels = [ground, *others]
+    warnings = (*model.notes, *_warnings(gap, levels))
+    return ExactResult(float(gap), float(energy), excited_sector, warnings, all(x.converged for x in levels))
 
 
 def _warnings(gap: float, levels: list[_Level]) -> list[str]:

@@ -21,9 +21,7 @@ class Thermal:
 
     def __init__(self, hamiltonian: Hamiltonian, beta: float) -> None:
         if hamiltonian.spins > MAX_DENSE_SPINS:
-            raise InputError(
-                f"dense diagonalisation takes up to {MAX_DENSE_SPINS} spins, not {hamiltonian.spins}"
-            )
+            raise InputError(f"dense diagonalisation takes up to {MAX_DENSE_SPINS} spins, not {hamiltonian.spins}")
         if not 0 <= beta < np.inf:
             raise InputError(f"beta must be finite and not negative, not {beta}")
         self.hamiltonian = hamiltonian

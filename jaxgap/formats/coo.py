@@ -60,9 +60,7 @@ def read_mqlib(source: Source) -> Problem:
 
 def _read(source: Source, vartype: str, off_diagonal_times: int = 1) -> Problem:
     if (stated := stated_vartype(source)) not in (None, vartype):
-        raise InputError(
-            f"the file says that its vartype is {stated}, against the format; leave out --format"
-        )
+        raise InputError(f"the file says that its vartype is {stated}, against the format; leave out --format")
     table = split_table(source)
     labels: Sequence[Hashable]
     if starts_with_counts(table) and stated is None:

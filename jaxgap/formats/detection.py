@@ -121,9 +121,7 @@ def _by_rows(source: Source, table: Table) -> str:
         if names_ends or (table.columns[2] in WEIGHT_COLUMNS and not _diagonal(table.rows)):
             return "maxcut"
     elif is_csv and not _diagonal(table.rows):
-        source.note(
-            "the rows are read as the edges of a MaxCut graph; --format ising or qubo reads them otherwise"
-        )
+        source.note("the rows are read as the edges of a MaxCut graph; --format ising or qubo reads them otherwise")
         return "maxcut"
     pauli = ["pauli"] if all(row.cells[-1] in ("1", "3") for row in table.rows) and not is_csv else []
     reason = "the rows have no header 'n m' and no line '# vartype=…'"

@@ -21,9 +21,7 @@ def read_dimod_json(source: Source) -> Problem:
     spins = spin_count(len(labels))
     binary = str(model["variable_type"]).upper() == "BINARY"
     biases = _list(model, "quadratic_biases")
-    heads, tails = (
-        _positions(model, key, len(biases), spins) for key in ("quadratic_head", "quadratic_tail")
-    )
+    heads, tails = (_positions(model, key, len(biases), spins) for key in ("quadratic_head", "quadratic_tail"))
     builder = Builder()
     for k, (i, j, bias) in enumerate(zip(heads, tails, biases, strict=True)):
         if i == j:
@@ -56,9 +54,7 @@ def _without_repeated_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _check_schema(model: Any) -> None:
     if not isinstance(model, dict) or "variable_type" not in model:
-        raise InputError(
-            "this JSON is not a dimod model: save one with json.dump(bqm.to_serializable(), file)"
-        )
+        raise InputError("this JSON is not a dimod model: save one with json.dump(bqm.to_serializable(), file)")
     version = model.get("version")
     schema = version.get("bqm_schema") if isinstance(version, dict) else version
     if schema is not None and not str(schema).startswith("3."):

@@ -87,8 +87,6 @@ def _cut(source: Source, labels: Iterable[Hashable], edges: Sequence[Entry]) -> 
     builder = Builder()
     for _, i, j, weight in edges:
         builder.add_cut(i, j, weight)
-    source.note_lines(
-        [line for line, i, j, _ in edges if i == j], "a self-loop is never cut, so it is left out"
-    )
+    source.note_lines([line for line, i, j, _ in edges if i == j], "a self-loop is never cut, so it is left out")
     note_repeats(source, [edge for edge in edges if edge.i != edge.j], "edge")
     return builder.build(labels)

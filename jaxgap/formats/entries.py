@@ -58,9 +58,7 @@ def counted_entries(source: Source, rows: Sequence[Row], width: int, what: str) 
     return range(1, spins + 1), numbered_entries(rows, 1, spins, width, what)
 
 
-def labelled_entries(
-    source: Source, table: Table, width: int, what: str
-) -> tuple[list[Hashable], list[Entry]]:
+def labelled_entries(source: Source, table: Table, width: int, what: str) -> tuple[list[Hashable], list[Entry]]:
     """The labels and entries of rows with no header, whose spins are those that occur."""
 
     def label(cell: str) -> Hashable:

@@ -15,9 +15,7 @@ def read_exact_cover(source: Source) -> Problem:
     header, *lines = source.take_body()
     with blame(header):
         if len(header.words) not in (2, 3):
-            raise InputError(
-                "an exact-cover file starts with 'VARIABLES CLAUSES' or 'VARIABLES CLAUSES ONES'"
-            )
+            raise InputError("an exact-cover file starts with 'VARIABLES CLAUSES' or 'VARIABLES CLAUSES ONES'")
         spins, promised = declared_spins(header.words[0]), count(header.words[1], "clauses")
         if len(header.words) == 3:
             count(header.words[2], "ones")
@@ -28,9 +26,7 @@ def read_exact_cover(source: Source) -> Problem:
     for line in lines:
         with blame(line):
             if len(line.words) != 3:
-                raise InputError(
-                    f"a clause is three variables with no closing 0, not {len(line.words)} numbers"
-                )
+                raise InputError(f"a clause is three variables with no closing 0, not {len(line.words)} numbers")
             builder.add_exactly(1, [(position(word, 1, spins, "variable"), False) for word in line.words])
     source.note_count(promised, len(lines), "clauses")
     problem = builder.build(range(1, spins + 1))

@@ -12,9 +12,7 @@ from jaxgap.model.checks import finite, spin_count
 
 NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
 STARTS_AS_NUMBER = re.compile(r"""["']?[-+]?(\.?\d|(inf|infinity|nan)\b)""", re.IGNORECASE)
-STARTS_WITH_KEYWORD = re.compile(
-    r"p\s+(\S+\s+){0,2}[-+]?\d|[eh]\s+[-+]?\d|x\s*[-+]?\d+\s+[-+]?\d", re.IGNORECASE
-)
+STARTS_WITH_KEYWORD = re.compile(r"p\s+(\S+\s+){0,2}[-+]?\d|[eh]\s+[-+]?\d|x\s*[-+]?\d+\s+[-+]?\d", re.IGNORECASE)
 TRAILING_COMMENT = re.compile(r"(^|\s)(#|//|%.).*")
 WORD = re.compile(r"[^\W\d]{3}")
 MAX_TITLE_LINES = 5

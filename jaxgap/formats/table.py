@@ -11,9 +11,7 @@ from jaxgap.formats.source import MAX_TITLE_LINES, Line, LineError, Source, is_n
 
 MAX_COLUMNS = 100
 WEIGHT_COLUMNS = {"w", "wt", "weight", "weights", "edge weight", "edge_weight", "capacity"}
-END_COLUMNS = re.compile(
-    r"u v|i j|from to|(source|src) (target|dst|dest)|(node|vertex)[ _]?[01a] \3[ _]?[12b]"
-)
+END_COLUMNS = re.compile(r"u v|i j|from to|(source|src) (target|dst|dest)|(node|vertex)[ _]?[01a] \3[ _]?[12b]")
 NETWORKX_DATA = re.compile(r"\s\{(?:'weight': (?:np\.\w+\()?([^\s(),}]+)\)?)?\}$")
 SPACED_DECIMAL_COMMA = re.compile(r"\d+\s+\d+\s+[-+]?\d+,\d\S*")
 
@@ -92,9 +90,7 @@ def _heading(rows: Sequence[Row], is_numbered: bool) -> list[Row]:
     for row in rows[:MAX_TITLE_LINES]:
         if _has_known_names(row):
             return [*heading, row]
-        is_like_last = len(row.cells) == len(rows[-1].cells) and separator(row.line) == separator(
-            rows[-1].line
-        )
+        is_like_last = len(row.cells) == len(rows[-1].cells) and separator(row.line) == separator(rows[-1].line)
         if is_numbered:
             is_data = row.line.is_data or (is_like_last and len(row.cells) > 2 and is_number(row.cells[1]))
         else:

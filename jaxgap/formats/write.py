@@ -91,9 +91,7 @@ def _write_new(path: Path, content: bytes) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.exists():
             if path.read_bytes() != content:
-                raise InputError(
-                    f"{path} exists and holds something else: remove it, or choose another folder"
-                )
+                raise InputError(f"{path} exists and holds something else: remove it, or choose another folder")
             return
         # Written aside and renamed, so that an interruption leaves no short instance behind.
         partial = path.with_name(f".{path.name}.partial")

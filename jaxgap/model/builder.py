@@ -152,9 +152,7 @@ class Builder:
         """Add −weight when the two spins differ. A self-loop is never cut."""
         self._add_parity([i, j], ODD_COUNTS, -weight)
 
-    def build(
-        self, labels: Iterable[Hashable], whole_with_fields: NDArray[np.float64] | None = None
-    ) -> Problem:
+    def build(self, labels: Iterable[Hashable], whole_with_fields: NDArray[np.float64] | None = None) -> Problem:
         """The problem on spins with these labels: whole if fields are given, else with the usual driver."""
         labels = tuple(labels)
         if not labels:

@@ -74,9 +74,7 @@ def one_each(values: Any, count: int, what: str) -> NDArray[np.float64]:
     return array.ravel()
 
 
-def by_label(
-    values: Any, labels: Sequence[Hashable], default: NDArray[np.float64], what: str
-) -> NDArray[np.float64]:
+def by_label(values: Any, labels: Sequence[Hashable], default: NDArray[np.float64], what: str) -> NDArray[np.float64]:
     """A number for each spin; a dict changes only the spins that it names."""
     if not isinstance(values, Mapping):
         return one_each(values, len(labels), what)

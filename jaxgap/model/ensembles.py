@@ -216,9 +216,7 @@ def generate(
         if (problem := draw(generator, spins)) is not None:
             return problem
     remedy = "other clauses per spin, or no unique solution" if name == "3sat" else "another size"
-    raise InputError(
-        f"{draws:,} draws gave no {name} instance of {spins} spins with one solution; try {remedy}"
-    )
+    raise InputError(f"{draws:,} draws gave no {name} instance of {spins} spins with one solution; try {remedy}")
 
 
 def _sat_clause_count(spins: int, clauses_per_spin: float | None, unique: bool) -> int:

@@ -112,6 +112,4 @@ def as_hamiltonian(model: Hamiltonian | Problem) -> Hamiltonian:
         return model
     if isinstance(model, Problem):
         return model.at()
-    raise InputError(
-        f"expected a Hamiltonian, such as jaxgap.read(path).at(s=0.5), not a {type(model).__name__}"
-    )
+    raise InputError(f"expected a Hamiltonian, such as jaxgap.read(path).at(s=0.5), not a {type(model).__name__}")

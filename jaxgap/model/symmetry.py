@@ -42,9 +42,7 @@ def is_flip_symmetric(terms: Terms) -> bool:
     return bool(np.abs(change).max() <= ROUNDING * np.sqrt(squared_scale))
 
 
-def _changes_under_flip(
-    terms: Terms, size: int
-) -> tuple[NDArray[np.int32], NDArray[np.bool_], NDArray[np.float64]]:
+def _changes_under_flip(terms: Terms, size: int) -> tuple[NDArray[np.int32], NDArray[np.bool_], NDArray[np.float64]]:
     """The sets of `size` literals whose cost a flip changes, and the change at each count of true ones."""
     chosen = terms.sizes == size
     order = np.argsort(terms.spins[chosen, :size], axis=1)

@@ -26,6 +26,10 @@ class Terms(NamedTuple):
         """The number of spins in each term."""
         return (self.spins != NO_SPIN).sum(axis=1)
 
+    def on_host(self) -> "Terms":
+        """With NumPy arrays, in case a JAX transformation has made them its own."""
+        return Terms._make(map(np.asarray, self))
+
     def violated(self, bits: NDArray[Any]) -> NDArray[np.bool_]:
         """Which terms cost their weight, [..., term], in the states `bits`, [..., spin]."""
         true = (bits[..., self.spins].astype(bool) ^ self.negated) & (self.spins != NO_SPIN)

@@ -115,7 +115,7 @@ def automatic_basis(
     chosen = chosen if len(chosen) <= room else chosen[:0]
     names = (*(_name(hamiltonian, product) for product in products), *(f"term {a + 1}" for a in chosen))
     odd = np.array([symmetric and len(product) % 2 == 1 for product in products] + [False] * len(chosen))
-    features = _features(products, Terms(*(part[chosen] for part in terms)))
+    features = _features(products, Terms._make(part[chosen] for part in terms))
     return Basis(names, features, odd, np.zeros((0, len(names))))
 
 
@@ -173,7 +173,9 @@ def with_conserved(basis: Basis, conserved: Any) -> Basis:
         if isinstance(quantity, Mapping):
             named = {str(name): value for name, value in quantity.items()}
             if unknown := set(named) - set(basis.names):
-                raise InputError(f"conserved names {min(unknown)!r}, but the operators are named like {basis.names[0]!r}")
+                raise InputError(
+                    f"conserved names {min(unknown)!r}, but the operators are named like {basis.names[0]!r}"
+                )
             quantity = [named.get(name, 0.0) for name in basis.names]
         rows.append(finite_array(quantity, "a conserved quantity's coefficients"))
         if rows[-1].shape != (len(basis.names),):

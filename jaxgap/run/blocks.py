@@ -25,7 +25,7 @@ class Block:
     chains: Chains
     entropy: tuple[int, ...]  # unique to the run and the block
     models: list[Model]
-    probes: list[Probe] | None
+    probes: list[Probe]
     estimator: tuple[str, int, int]
     interval: int
     count: int
@@ -56,9 +56,10 @@ class _Tile:
         for block in blocks:
             block.interval, block.count = interval, count
         models = [model for block in self.members for model in block.models]
-        probes = [probe for block in self.members for probe in block.probes or [None]]
+        probes = [probe for block in self.members for probe in block.probes]
         self.models, self.probes, self.repeats = machine.place(
-            (_stacked(models), _stacked(probes), np.full(len(models), interval, np.int32)), sharded=False
+            (_stacked(models), _stacked(probes) if probes else None, np.full(len(models), interval, np.int32)),
+            sharded=False,
         )
 
     def _counters(self, packs: Any) -> Any:
@@ -91,7 +92,8 @@ class _Tile:
     def collect(self, outcomes: Iterator[tuple[Any, dict[str, Any]]]) -> None:
         """Hand each block its sums and new chains; or, if a string filled up, only longer strings."""
         packing, devices = self.first.chains.packing, len(self.machine.devices)
-        groups, pooled, by_chain = [], {}, defaultdict(list)
+        pooled: dict[str, Any] = {}
+        groups, by_chain = [], defaultdict(list)
         for group in range(len(self.first.chains.groups)):
             strings, sums = next(outcomes)
             groups.append(strings)

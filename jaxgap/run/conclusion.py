@@ -94,7 +94,9 @@ class Conclusion:
     @property
     def weight(self) -> float:
         """The first level's share of C(0). Every operator is normalised to C(0) = 1."""
-        return self.level.fit.amplitude * (1 + math.exp(-self.circumstances.beta * self.gap)) if self.level else math.nan
+        return (
+            self.level.fit.amplitude * (1 + math.exp(-self.circumstances.beta * self.gap)) if self.level else math.nan
+        )
 
     @cached_property
     def is_flat(self) -> bool:
@@ -107,7 +109,9 @@ class Conclusion:
     def next_levels(self) -> list[Level]:
         """Up to two more levels, as long as each is resolved."""
         levels: list[Level] = []
-        others = [n for n in range(len(self.spectrum.vectors)) if n != self.index] if self.spectrum and self.level else []
+        others = (
+            [n for n in range(len(self.spectrum.vectors)) if n != self.index] if self.spectrum and self.level else []
+        )
         for index in others[:2]:
             level = self.spectrum.level(index) if self.spectrum else None
             if not level or level.error > RESOLVED * level.gap or level.fit.amplitude < 0.5:
@@ -139,7 +143,8 @@ class Conclusion:
         if failure == "slow":
             return [
                 f"Chains from unlike starts still disagree after {sweeps:,} sweeps "
-                f"(split-R̂ {self.circumstances.burn_in_rhat:.2f}). A large --max-time lets burn-in go on; or {exchange}."
+                f"(split-R̂ {self.circumstances.burn_in_rhat:.2f}). A large --max-time lets burn-in go on; "
+                f"or {exchange}."
             ]
         return []
 
@@ -150,7 +155,8 @@ class Conclusion:
         symmetric = self.point.target.symmetric and options.sector == "any"
         if self.is_flat and (self.circumstances.failure or not options.beta):
             return [
-                f"The ground state is degenerate or nearly so: the gap is below about {3 / beta:.2g}, or chains cannot "
+                f"The ground state is degenerate or nearly so: the gap is below about {3 / beta:.2g}, "
+                "or chains cannot "
                 "cross between its basins. Add a term that picks one solution"
                 + (", use --sector even" if symmetric else "")
                 + ", or give a larger --beta."
@@ -167,7 +173,11 @@ class Conclusion:
                 f"Use --beta {11 / max(gap, 0.3 / beta):.3g}, or leave β out."
             ]
         if options.sector == "even" and beta * scouted.lowest_bound < LEAST_BETA_GAP:
-            remedy = f"Use --beta {11 / scouted.lowest_bound:.3g}" if beta * scouted.lowest_bound > 2 else "Use a stronger field"
+            remedy = (
+                f"Use --beta {11 / scouted.lowest_bound:.3g}"
+                if beta * scouted.lowest_bound > 2
+                else "Use a stronger field"
+            )
             return [
                 f"The lowest odd level lies within {max(scouted.lowest_bound, 2 / beta):.2g} of the ground state, and "
                 f"β = {beta:g} does not freeze it out, so its own transitions can pass for the even gap. {remedy}."
@@ -194,27 +204,37 @@ class Conclusion:
         doubts, mixing = [], self.mixing
         if mixing.rhat > MAX_RHAT or mixing.disagreement > MAX_DISAGREEMENT:
             doubts.append(
-                f"Chains disagree (split-R̂ {mixing.rhat:.2f}; {mixing.disagreement:.1f}σ between unlike starts). {longer}."
+                f"Chains disagree (split-R̂ {mixing.rhat:.2f}; {mixing.disagreement:.1f}σ between unlike starts). "
+                f"{longer}."
             )
         elif self.effective_samples < LEAST_SAMPLES:
             doubts.append(f"{self.effective_samples:.0f} independent samples cannot give an error bar. {longer}.")
         if not self.level or self.relative_error > MAX_RELATIVE_ERROR:
             lower = ", or a lower β" if self.circumstances.beta * self.point.scouted.gap_bound > 500 else ""
-            return [*doubts, f"The signal is lost in noise before one level is left. {longer}{better}{lower}."]
+            return [
+                *doubts,
+                f"The signal is lost in noise before one level is left. {longer}{better}{lower}.",
+            ]
         if self.level.fit.probability < LEAST_PROBABILITY:
-            doubts.append(f"No window fits C(τ) well (p = {self.level.fit.probability:.1g}). {longer}{better}, or raise β.")
+            doubts.append(
+                f"No window fits C(τ) well (p = {self.level.fit.probability:.1g}). {longer}{better}, or raise β."
+            )
         # The scout's bound has an error of about √(2/samples); allow three of them.
         bound = self.point.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(self.circumstances.surveyed, 1)))
         if self.gap - 3 * self.error > bound:
             doubts.append(
-                f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}. {longer}{better}."
+                f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}. "
+                f"{longer}{better}."
             )
         elif self.gap - 2 * self.error > self.point.basin_gap:
             doubts.append(
-                f"The fitted level is not the lowest: some chains lingered in a basin at most {self.point.basin_gap:.3g} "
+                f"The fitted level is not the lowest: some chains lingered in a basin at most "
+                f"{self.point.basin_gap:.3g} "
                 "above the ground state, which the operators hardly reach. Move s towards the minimum gap, or add "
                 "operators that tell the basins apart."
             )
         elif self._hinted or self.weight < LEAST_WEIGHT:
-            doubts.append(f"A lower level may hide under the fitted one, which the operators reach poorly. {longer}{better}.")
+            doubts.append(
+                f"A lower level may hide under the fitted one, which the operators reach poorly. {longer}{better}."
+            )
         return doubts

@@ -53,7 +53,12 @@ class Job:
     """Several points form a ladder: they share β, step together and exchange replicas."""
 
     def __init__(
-        self, name: str, points: list[Point], machine: Machine, stream: tuple[int, ...] = (), patient: bool = True
+        self,
+        name: str,
+        points: list[Point],
+        machine: Machine,
+        stream: tuple[int, ...] = (),
+        patient: bool = True,
     ) -> None:
         self.name, self.points, self.machine, self.patient = name, points, machine, patient
         self.wanted = [point for point in points if point.wanted]
@@ -91,7 +96,7 @@ class Job:
         models, entropy = self._models[status.beta], (*self.stream, status.blocks)
         if status.phase == "anneal":
             models = [annealing_model(model, status.made) for model in models]
-            return Block(self.chains, entropy, models, None, ("state", 0, 0), status.interval, 1)
+            return Block(self.chains, entropy, models, [], ("state", 0, 0), status.interval, 1)
 
         measuring, stretches = status.phase == "measure", self.points[0].stretches
         probes = [
@@ -265,7 +270,11 @@ class Job:
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self.status, self.annealed, self.exchange = Status(**stored["status"]), stored["annealed"], stored["exchange"]
+        self.status, self.annealed, self.exchange = (
+            Status(**stored["status"]),
+            stored["annealed"],
+            stored["exchange"],
+        )
         if stored["packing"]:
             self.chains = Chains.restored(self.machine, Packing(**stored["packing"]), stored["strings"])
         for point, state in zip(self.points, stored["points"], strict=True):

@@ -18,8 +18,8 @@ from jaxgap.run.machine import AXIS, Machine
 from jaxgap.sse import estimators
 from jaxgap.sse.exchange import exchange
 from jaxgap.sse.model import Model
+from jaxgap.sse.step import sweep
 from jaxgap.sse.strings import Strings
-from jaxgap.sse.sweep import sweep
 
 CPU_OPTIONS = (
     # Threads are ours to use, on whole packs. XLA would hand them pieces of a microsecond.
@@ -27,6 +27,8 @@ CPU_OPTIONS = (
     # The first compiles a loop as one function, in which ours lose their vectorisation.
     ("xla_disable_hlo_passes", "small-while-loop-hoisting,cpu-parallel-task-assigner"),
 )
+# A call into the vector library costs more than the small sums of a sweep.
+CPU_SWEEP_OPTIONS = (*CPU_OPTIONS, ("xla_cpu_experimental_ynn_fusion_type", ""))
 SWEEP, MEASURE, EXCHANGE = range(3)
 UNSEEN, FROM_BOTTOM, FROM_TOP = range(3)  # where a replica is on its round trip
 
@@ -36,11 +38,18 @@ def _key(counter: Array, purpose: int) -> Array:
     return jax.random.wrap_key_data(counter + jnp.array([purpose, 0], jnp.uint32), impl="threefry2x32")
 
 
+def _over_runs(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap`, but not over a single run, where it would only give every gather a second index."""
+    if len(jax.tree.leaves(arguments)[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
+
+
 def _advance(shared: tuple[Model, Array], own: tuple[Array, Strings]) -> tuple[Array, Strings]:
     def one(model: Model, repeats: Array, counter: Array, strings: Strings) -> tuple[Array, Strings]:
         return counter + jnp.array([0, 1], jnp.uint32), sweep(_key(counter, SWEEP), model, strings, repeats)
 
-    return jax.vmap(one)(*shared, *own)
+    return _over_runs(one, *shared, *own)
 
 
 def _exchange(models: Model, own: tuple[Array, Strings, dict[str, Array]]) -> tuple[Strings, dict[str, Array]]:
@@ -61,9 +70,8 @@ def _exchange(models: Model, own: tuple[Array, Strings, dict[str, Array]]) -> tu
 
 class Kernels:
     def __init__(self, machine: Machine) -> None:
-        self._mesh = machine.mesh
-        self._options = accepted_cpu_options(*CPU_OPTIONS) if machine.on_cpu else None
-        self.advance = self._compiled(_advance)
+        self._machine = machine
+        self.advance = self._compiled(_advance, CPU_SWEEP_OPTIONS)
         self.exchange = self._compiled(_exchange)
         self.measure = cache(self._measure)
         self.add = jax.jit(lambda *trees: jax.tree.map(jnp.add, *trees))
@@ -72,14 +80,16 @@ class Kernels:
             lambda tree, run: jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, run, 1, axis=1), tree)
         )
 
-    def _compiled(self, function: Callable[[Any, Any], Any]) -> Any:
+    def _compiled(self, function: Callable[[Any, Any], Any], cpu_options: tuple = CPU_OPTIONS) -> Any:
         def on_device(shared: Any, own: Any) -> Any:
             return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], own)))
 
         on_device.__name__ = function.__name__
         whole, split = PartitionSpec(), PartitionSpec(AXIS)
-        sharded = jax.shard_map(on_device, mesh=self._mesh, in_specs=(whole, split), out_specs=split, check_vma=False)
-        return jax.jit(sharded, compiler_options=self._options)
+        sharded = jax.shard_map(
+            on_device, mesh=self._machine.mesh, in_specs=(whole, split), out_specs=split, check_vma=False
+        )
+        return jax.jit(sharded, compiler_options=accepted_cpu_options(*cpu_options) if self._machine.on_cpu else None)
 
     def _measure(self, estimator: str, points: int, room: int) -> Any:
         def one(model: Model, probe: estimators.Probe, counter: Array, strings: Strings) -> estimators.Sums:
@@ -89,7 +99,7 @@ class Kernels:
             return function(_key(counter, MEASURE), model, strings, probe, points, room)
 
         def _measure(shared: tuple[Model, estimators.Probe], own: tuple[Array, Strings]) -> estimators.Sums:
-            return jax.vmap(one)(*shared, *own)
+            return _over_runs(one, *shared, *own)
 
         return self._compiled(_measure)
 

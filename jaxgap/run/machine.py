@@ -32,7 +32,7 @@ class Lanes(NamedTuple):
 
 
 # A core wants long loops over lanes that fit its cache; an accelerator wants few steps and many lanes.
-CPU_LANES = Lanes(operators_per_slice=32, lanes=512, chains=32, runs=1)
+CPU_LANES = Lanes(operators_per_slice=32, lanes=1024, chains=32, runs=1)
 ACCELERATOR_LANES = Lanes(operators_per_slice=4, lanes=2**19, chains=512, runs=8)
 
 

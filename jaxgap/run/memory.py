@@ -31,7 +31,11 @@ def shortfall(target: Target, machine: Machine, beta: float, rungs: int) -> str 
     on_host += 8 * rungs * 60 * min(len(target.basis.names), MAX_DENSE) ** 2
 
     host, devices = machine.free_memory()
-    needs = [(on_host + on_devices / jax.process_count(), host)] if machine.on_cpu else [(on_host, host), (on_devices, devices)]
+    needs = (
+        [(on_host + on_devices / jax.process_count(), host)]
+        if machine.on_cpu
+        else [(on_host, host), (on_devices, devices)]
+    )
     for need, free in needs:
         if need > free:
             return f"needs about {need / GIGABYTE:,.1f} GB of memory, and {free / GIGABYTE:,.1f} GB are free"

@@ -47,7 +47,9 @@ class Options:
             raise InputError(f"rtol is a relative error, such as 0.02 for 2%, and must be below 1, not {self.rtol:g}")
         if self.sector not in SECTORS:
             raise InputError(f"sector must be 'any' or 'even', not {self.sector!r}")
-        if not isinstance(self.operators, Mapping) and not (isinstance(self.operators, str) and self.operators in OPERATORS):
+        if not isinstance(self.operators, Mapping) and not (
+            isinstance(self.operators, str) and self.operators in OPERATORS
+        ):
             raise InputError(
                 f"operators must be one of {', '.join(OPERATORS)}, or a dict of your own, not {self.operators!r:.60}"
             )

@@ -20,7 +20,9 @@ class Point:
         self.scout = self.survey = Survey(target, target.scout, stored.get("scout"))
         if target.basis is not target.scout:
             self.survey = Survey(target, target.basis, stored.get("survey"))
-        self.scouted, self.choice = (Choice(**stored[name]) if stored.get(name) else None for name in ("scouted", "choice"))
+        self.scouted, self.choice = (
+            Choice(**stored[name]) if stored.get(name) else None for name in ("scouted", "choice")
+        )
         self.basin_gap: float = stored.get("basin_gap", math.inf)
         self.stretches = Stretches(stored["stretches"]) if stored.get("stretches") else None
 

@@ -72,7 +72,11 @@ def block_length(effort: float, interval: int) -> int:
 
 
 def survey_grid(beta_gap: float) -> int:
-    return int(np.clip(power_of_two(min(beta_gap, MAX_GRID)), SURVEY_GRID, MAX_GRID)) if beta_gap < math.inf else SURVEY_GRID
+    return (
+        int(np.clip(power_of_two(min(beta_gap, MAX_GRID)), SURVEY_GRID, MAX_GRID))
+        if beta_gap < math.inf
+        else SURVEY_GRID
+    )
 
 
 def measuring_grid(target: Target, beta_gap: float) -> int:
@@ -107,9 +111,9 @@ def next_half(half: float, time: float) -> float:
     return max(half * float(np.clip(5 * time / half, 1.5, 2.5)), LEAST_HALF)
 
 
-def _step(factor: float) -> float:
+def _step(factor: float, most: float = 4) -> float:
     """Growth by `factor` with a margin, in steps small enough to correct a poor forecast; 1 if none is needed."""
-    return float(np.clip(1.15 * factor, 1.2, 4)) if not factor <= 1 else 1.0
+    return float(np.clip(1.15 * factor, 1.2, most)) if not factor <= 1 else 1.0
 
 
 def survey_factor(point: Point, status: "Status", samples: float, chains: int) -> float:
@@ -147,4 +151,4 @@ def measuring_factor(conclusion: Conclusion, options: Options, status: "Status",
     if conclusion.relative_error <= options.rtol:
         return 1.0
     room = max(options.rtol**2 - conclusion.floor**2, conclusion.floor**2 / 4)
-    return _step((conclusion.relative_error**2 - conclusion.floor**2) / room)
+    return _step((conclusion.relative_error**2 - conclusion.floor**2) / room, most=2)

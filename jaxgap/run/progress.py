@@ -11,7 +11,13 @@ from jaxgap.run.job import Job
 from jaxgap.run.machine import is_first_host
 
 LOG_PERIOD = 15.0
-PHASES = {"anneal": "starting", "burn": "burn-in", "extend": "phase one", "choose": "phase one", "measure": "phase two"}
+PHASES = {
+    "anneal": "starting",
+    "burn": "burn-in",
+    "extend": "phase one",
+    "choose": "phase one",
+    "measure": "phase two",
+}
 
 
 class Progress:
@@ -44,7 +50,9 @@ class Progress:
         text, now = "; ".join(parts), time.monotonic()
         if self._bar is not None:
             self._bar.set_description_str(text, refresh=False)
-            self._bar.update((tasks_done / self._tasks if self._tasks > 1 else status.made / status.planned) - self._bar.n)
+            self._bar.update(
+                (tasks_done / self._tasks if self._tasks > 1 else status.made / status.planned) - self._bar.n
+            )
         elif now - self._logged_at > LOG_PERIOD or (phase != self._logged_phase and len(jobs) == self._tasks == 1):
             print(f"[{now - self._began:4.0f} s] {text}", file=sys.stderr, flush=True)
             self._logged_at, self._logged_phase = now, phase

@@ -62,7 +62,11 @@ def _label(text: str) -> Hashable:
 
 
 def hamiltonian_from(tree: dict[str, Any]) -> Hamiltonian:
-    parts = {"terms": Terms(**tree["terms"]), "labels": tuple(map(_label, tree["labels"])), "notes": tuple(tree["notes"])}
+    parts: dict[str, Any] = {
+        "terms": Terms(**tree["terms"]),
+        "labels": tuple(map(_label, tree["labels"])),
+        "notes": tuple(tree["notes"]),
+    }
     return Hamiltonian(**tree | parts)
 
 
@@ -113,7 +117,9 @@ class Report:
         return "reliable" if self.reliable else "NOT RELIABLE"
 
     def __str__(self) -> str:
-        return "\n\n".join([*map(as_text, self._tables()), "\n".join([self._verdict(), *(f"- {w}" for w in self.warnings)])])
+        return "\n\n".join(
+            [*map(as_text, self._tables()), "\n".join([self._verdict(), *(f"- {w}" for w in self.warnings)])]
+        )
 
     def __repr__(self) -> str:
         return str(self)

@@ -54,7 +54,7 @@ def _correlation_fields(conclusion: Conclusion) -> dict[str, Any]:
     }
 
 
-def _energy_fields(conclusion: Conclusion) -> dict[str, float]:
+def _energy_fields(conclusion: Conclusion) -> dict[str, Any]:
     samples, choice, target = conclusion.samples, conclusion.point.choice, conclusion.point.target
     if not samples or not choice:
         return {"energy": math.nan, "energy_error": math.nan}
@@ -74,7 +74,8 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
             | {"gradients": {}, "sector": None, "window": [], "dof": 0}
         )
     slopes, errors = conclusion.spectrum.derivatives(level)
-    gradients, spins = {}, target.hamiltonian.spins
+    gradients: dict[str, Any] = {}
+    spins = target.hamiltonian.spins
     if target.options.gradients:
         for name, part in (("fields", slice(1, 1 + spins)), ("weights", slice(1 + spins, None))):
             gradients |= {name: slopes[part], f"{name}_error": errors[part]}
@@ -115,7 +116,7 @@ def report(conclusion: Conclusion, finished: bool) -> GapResult:
         seed=options.seed,
         versions=versions(),
         hamiltonian=hamiltonian,
-        _samples=conclusion.samples,
+        _samples=conclusion.samples and conclusion.samples.without_scores(),
         _gap_guess=point.scouted.gap_bound if point.scouted else math.nan,
         _level_index=conclusion.index,
         **_operator_fields(conclusion),

@@ -15,9 +15,29 @@ from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.run.records import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
 
 JSON_KEYS = (
-    *("gap", "error", "energy", "energy_error", "beta", "reliable", "warnings", "s", "dgap_ds", "dgap_ds_error"),
+    *(
+        "gap",
+        "error",
+        "energy",
+        "energy_error",
+        "beta",
+        "reliable",
+        "warnings",
+        "s",
+        "dgap_ds",
+        "dgap_ds_error",
+    ),
     *("sector", "levels", "level_errors", "weight", "bound", "dropped", "window", "chi2", "dof", "rhat"),
-    *("autocorrelation_time", "effective_samples", "chains", "sweeps", "operators", "rtol", "reached_rtol", "seed"),
+    *(
+        "autocorrelation_time",
+        "effective_samples",
+        "chains",
+        "sweeps",
+        "operators",
+        "rtol",
+        "reached_rtol",
+        "seed",
+    ),
 )
 
 
@@ -129,5 +149,6 @@ class GapResult(Report):
         if self.window:
             fit = f"weight {self.weight:.3f}; best from τ = {self.window[0]:.3g}, χ²/dof = {self.chi2:.1f}/{self.dof}"
             rows.append(("fit", fit))
-        mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps; {self.effective_samples:,.0f} samples"
+        mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps"
+        mixing += f"; {self.effective_samples:,.0f} independent samples"
         return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")]]

@@ -56,7 +56,7 @@ def _write(group: Any, tree: Any) -> None:
 
 
 def _read(group: Any) -> Any:
-    tree = {}
+    tree: Tree = {}
     for name, item in group.items():
         if name == "plain":
             tree |= json.loads(item[()])
@@ -109,7 +109,9 @@ def save_tree(path: str | os.PathLike[str], kind: str, tree: Tree) -> None:
     image = io.BytesIO()
     # This version of the layout has checksums on its own structure.
     with h5py.File(image, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=np.bytes_(f"jaxgap {kind}"), format_version=FORMAT_VERSION, sha256=np.bytes_(digest(tree)))
+        file.attrs.update(
+            format=np.bytes_(f"jaxgap {kind}"), format_version=FORMAT_VERSION, sha256=np.bytes_(digest(tree))
+        )
         _write(file, tree)
     write_atomically(path, image.getbuffer())
 

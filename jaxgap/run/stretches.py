@@ -58,4 +58,6 @@ class Stretches:
     def samples(self, beta: float, points: int, odd: Floats) -> Samples:
         counts = self.state["counts"][: self.in_use]
         means = {name: (values[: len(counts)].T / counts).T for name, values in self.state["sums"].items()}
+        # The largest array is stored in float32, and a refit must see what the first fit saw.
+        means["correlation"] = means["correlation"].astype(np.float32)
         return Samples(beta, lags_for(points) * (beta / points), odd, counts.copy(), **means)

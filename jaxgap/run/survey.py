@@ -142,9 +142,7 @@ class Survey:
         sums, mixing = self.state["sums"], self._mixing_matrix()
         counts = np.outer(sums["counts"], [(packing.packs + 1) // 2, packing.packs // 2]).ravel() * packing.pack
         shares = counts / counts.sum()
-        moments = {
-            name: (sums[name].reshape(4, *sums[name].shape[2:]).T / counts).T for name in POOLED if name in sums
-        }
+        moments = {name: (sums[name].reshape(4, *sums[name].shape[2:]).T / counts).T for name in POOLED if name in sums}
         means = moments["mean"] * ~self._odd_features
 
         def connected(products: Floats, firsts: Floats) -> Floats:
@@ -169,9 +167,13 @@ class Survey:
             parity: solve_modes(batches, odd == parity, conserved, beta, gram=self._terms is not None)
             for parity in np.unique(odd[to_basic.any(axis=1)]).tolist()
         }
-        wanted = {parity: modes for parity, modes in sectors.items() if not parity or self.target.options.sector == "any"}
+        wanted = {
+            parity: modes for parity, modes in sectors.items() if not parity or self.target.options.sector == "any"
+        }
         ranked = sorted(
-            (-modes.solution.ratios[n], parity, n) for parity, modes in wanted.items() for n in range(modes.solution.kept)
+            (-modes.solution.ratios[n], parity, n)
+            for parity, modes in wanted.items()
+            for n in range(modes.solution.kept)
         )[: len(self.state["odd"])]
         leading, parities = np.zeros_like(self.state["leading"]), np.zeros_like(self.state["odd"])
         for row, (_, parity, n) in enumerate(ranked):
@@ -195,7 +197,9 @@ class Survey:
             lowest_bound=min(modes.gap_bound for modes in sectors.values()),
             leakage=leakage(first, kept) if self._terms else 0.0,
             close_leakage=leakage(first, kept, up_to=1.5) if self._terms else 0.0,
-            dropped={name: int(sum(getattr(s, name) for s in solutions)) for name in ("projected", "negative", "noisy")},
+            dropped={
+                name: int(sum(getattr(s, name) for s in solutions)) for name in ("projected", "negative", "noisy")
+            },
             dropped_directions=np.concatenate([s.dropped[:, : s.negative + s.noisy].T for s in solutions]) @ to_basic,
             conserved=np.concatenate([s.vectors[:, s.looks_conserved].T for s in solutions]) @ to_basic,
             centres=self.state["centres"] + means,

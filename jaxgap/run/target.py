@@ -9,7 +9,7 @@ from jaxgap.analysis.host import Floats
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.symmetry import is_flip_symmetric
-from jaxgap.model.terms import NO_SPIN, Terms
+from jaxgap.model.terms import NO_SPIN
 from jaxgap.run.basis import Basis, automatic_basis, bond_basis, own_basis, with_conserved
 from jaxgap.run.options import PAPER_OPERATORS, Options
 from jaxgap.sse.layout import Layout, rounded_up
@@ -26,7 +26,7 @@ class Target:
     def __init__(self, hamiltonian: Hamiltonian, options: Options, layout: Layout | None = None) -> None:
         self.hamiltonian = hamiltonian = replace(
             hamiltonian,
-            terms=Terms(*map(np.asarray, hamiltonian.terms)),
+            terms=hamiltonian.terms.on_host(),
             fields=np.asarray(hamiltonian.fields, np.float64),
             labels=hamiltonian.labels or tuple(range(hamiltonian.spins)),
         )

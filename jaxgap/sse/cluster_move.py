@@ -14,14 +14,14 @@ Generators = tuple[xoshiro.Generator, xoshiro.Generator]
 
 
 def _bonds(
-    generator: xoshiro.Generator, segments: Segments, pairs: Array, strengths: Array
+    generator: xoshiro.Generator, segments: Segments, pairs: Array, strengths: Array, rows: int
 ) -> tuple[xoshiro.Generator, Array, Array, Array]:
     """The pairs of segments that a coupling's operators tie together, as two lists of indices.
 
     Those operators have rate 2|J| wherever the coupling is satisfied, so two segments that satisfy
     it for a time t are tied with probability 1 − exp(−2|J|t).
     """
-    rows, stride = len(segments.entries), segments.cuts.size
+    stride = segments.cuts.size
     entries = segments.entries.ravel()
     left, right = pairs
     lanes = numbered(left.shape)
@@ -43,18 +43,16 @@ def _bonds(
 
     zero, blank = jnp.zeros_like(lanes), jnp.zeros(rows * lanes.size, jnp.int32)
     overlaps = segments.cuts[pairs[0]] + segments.cuts[pairs[1]] + 1
-    generator, *_, count, lefts, rights = repeat(
-        overlaps, step, (generator, left, right, zero, zero, blank, blank)
-    )
+    generator, *_, count, lefts, rights = repeat(overlaps, step, (generator, left, right, zero, zero, blank, blank))
     in_use = (jnp.arange(rows)[:, None] < count.reshape(1, -1)).ravel()
     return generator, jnp.where(in_use, lefts, 0), jnp.where(in_use, rights, 0), (count >= rows).any()
 
 
 def _flattened(parents: Array) -> Array:
-    """Point every node of a forest at its root, doubling the reach at each step."""
+    """Point every node of a forest at its root, doubling the reach at each jump."""
 
     def jump(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        parents = carry[0]
+        parents = lookup(carry[0], carry[0])
         further = lookup(parents, parents)
         return further, largest(further != parents)
 
@@ -98,7 +96,7 @@ def cluster_move(generators: Generators, model: Model, strings: Strings) -> tupl
     site_generator, segments = cut(generators[0], strings, model.fields * (model.driver_scale * slice_width))
     pairs = numbered(strings.counts.shape)[couplings.pairs].reshape(2, -1)
     bond_generator, lefts, rights, full = _bonds(
-        generators[1], segments, pairs, couplings.strengths * scale
+        generators[1], segments, pairs, couplings.strengths * scale, strings.slots
     )
     nodes = numbered(segments.entries.shape)
     continued = lookup(segments.last(nodes), continued_slice(segments, strings.slices))

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxgap.sse import bond_string
 from jaxgap.sse.model import Model, SiteTerms, Table
-from jaxgap.sse.observables import terms_on_grid, weight_statistics
+from jaxgap.sse.observables import energy_of, terms_on_grid, weight_statistics
 from jaxgap.sse.strings import Strings
 
 Sums = dict[str, Array]
@@ -41,12 +41,6 @@ def _watched(averages: Array, energy: Array) -> Sums:
     """Moments, by chain, of what shows mixing: operators' time averages, their squares, the energy."""
     values = jnp.concatenate([averages, averages**2, energy[None]]).T
     return {"watched": values, "watched_squares": values**2}
-
-
-def _energy(model: Model, strings: Strings, statistics: Array) -> Array:
-    """[chain]: the estimator of ⟨H⟩, or of its change where `statistics` are centred."""
-    sites = len(strings.counts)
-    return model.problem_scale * statistics[sites:].sum(axis=0) - statistics[:sites].sum(axis=0) / model.beta
 
 
 def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
@@ -78,7 +72,7 @@ def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int
         sums["eta"] = _product("icg,jcg->ij", equal_time, equal_time) / equal_time.shape[-1]
         sums["eta_mean"] = equal_time.mean(axis=-1).sum(axis=-1)
         first = (first + second) / 2
-    energy = _energy(model, strings, statistics - probe.score_centres[:, None])
+    energy = energy_of(model, statistics - probe.score_centres[:, None])
     return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy)
 
 
@@ -109,10 +103,14 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
     averages = modes[..., 0].real
     statistics = weight_statistics(model, strings) - probe.score_centres[:, None]
     scores = _product("sx,xc->cs", probe.scores, statistics)
-    return _watched(averages, _energy(model, strings, statistics)) | sums | {
-        "correlation": correlation,
-        "cubes": (series[0] ** 3).mean(axis=-1) * (probe.terms is not None),  # counts have no such moment
-        "score": scores,
-        "score_mean": scores[:, :, None] * averages.T[:, None],
-        "score_correlation": scores[:, :, None, None] * correlation[:, None],
-    }
+    return (
+        _watched(averages, energy_of(model, statistics))
+        | sums
+        | {
+            "correlation": correlation,
+            "cubes": (series[0] ** 3).mean(axis=-1) * (probe.terms is not None),  # counts have no such moment
+            "score": scores,
+            "score_mean": scores[:, :, None] * averages.T[:, None],
+            "score_correlation": scores[:, :, None, None] * correlation[:, None],
+        }
+    )

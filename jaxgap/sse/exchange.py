@@ -33,4 +33,4 @@ def exchange(key: Array, models: Model, strings: Strings, parity: Array) -> tupl
         step = (source - rung).reshape(rungs, 1, chains, *(1,) * (part.ndim - 3))
         return jnp.where(step > 0, jnp.roll(part, -1, 0), jnp.where(step < 0, jnp.roll(part, 1, 0), part))
 
-    return Strings(*map(moved, strings[:3]), strings.full), source
+    return Strings(moved(strings.flips), moved(strings.counts), moved(strings.bits), strings.full), source

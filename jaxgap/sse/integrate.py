@@ -15,9 +15,7 @@ def _packed(bits: Array) -> Array:
     """[watched, ...] bits as [word, ...]; more than one word's worth must fill whole words."""
     per_word = min(len(bits), WORD)
     grouped = bits.astype(jnp.uint32).reshape(-1, per_word, *bits.shape[1:])
-    return (grouped << jnp.arange(per_word, dtype=jnp.uint32)[None, :, None]).sum(
-        axis=1, dtype=jnp.uint32
-    )
+    return (grouped << jnp.arange(per_word, dtype=jnp.uint32)[None, :, None]).sum(axis=1, dtype=jnp.uint32)
 
 
 def integrate(

@@ -17,9 +17,7 @@ def lookup(table: Array, index: Array) -> Array:
 
 def store(table: Array, index: Array, values: Array) -> Array:
     """`table[index] = values` for distinct indices known to be in range."""
-    return table.at[index].set(
-        values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True
-    )
+    return table.at[index].set(values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
 
 
 def row(rows: Array, index: Array) -> Array:

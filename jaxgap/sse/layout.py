@@ -76,7 +76,7 @@ class Layout:
     """The part of a `Model` that depends on the terms alone, and so serves every s and β."""
 
     def __init__(self, terms: Terms, spins: int, moves: str = "auto") -> None:
-        self.terms = terms = Terms(*map(np.asarray, terms))
+        self.terms = terms = terms.on_host()
         self.form = form = ising_form(terms, spins)
         if moves not in MOVES:
             raise InputError(f"moves must be one of {', '.join(MOVES)}, not {moves!r}")
@@ -131,6 +131,7 @@ class Layout:
             beta=np.float32(beta),
             problem_scale=np.float32(hamiltonian.problem_scale),
             driver_scale=np.float32(hamiltonian.driver_scale),
+            offset=np.float32(hamiltonian.offset),
             fields=on_sites(np.abs(hamiltonian.fields)),
             site_of_spin=site_of_spin,
             terms=site_terms(self.terms, site_of_spin, shape.terms, shape.members),
@@ -142,9 +143,12 @@ class Layout:
         by_term = (shape.colours, shape.terms_of_site, shape.width)
         by_word = (*by_term[:2], -(-shape.neighbours // WORD), shape.width)
         around = Neighbourhoods(
-            np.full((shape.colours, shape.neighbours, shape.width), -1, np.int32),
-            *(np.zeros(size, np.uint32) for size in (by_word, by_word, by_term, by_term)),
-            np.zeros(by_term, np.float32),
+            neighbours=np.full((shape.colours, shape.neighbours, shape.width), -1, np.int32),
+            members=np.zeros(by_word, np.uint32),
+            negated=np.zeros(by_word, np.uint32),
+            rises=np.zeros(by_term, np.uint32),
+            falls=np.zeros(by_term, np.uint32),
+            weights=np.zeros(by_term, np.float32),
         )
         spins, negations = self.terms.spins.tolist(), self.terms.negated.tolist()
         for spin, site in enumerate(site_of_spin.tolist()):

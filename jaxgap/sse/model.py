@@ -39,6 +39,7 @@ class Model(NamedTuple):
     beta: Table
     problem_scale: Table
     driver_scale: Table
+    offset: Table
     fields: Table  # [site]: magnitudes, since a rotation about z removes a field's sign
     site_of_spin: Table  # [spin]
     terms: SiteTerms

@@ -59,3 +59,9 @@ def weight_statistics(model: Model, strings: Strings) -> Array:
     """
     flips = strings.counts.sum(axis=-1, dtype=jnp.int32).astype(jnp.float32)
     return jnp.concatenate([flips, term_averages(model.terms, strings)])
+
+
+def energy_of(model: Model, statistics: Array) -> Array:
+    """[chain]: ⟨H⟩ less its offset, from `weight_statistics`. Each flip adds −1/β."""
+    flips, costs = jnp.split(statistics, [len(model.fields)])
+    return model.problem_scale * costs.sum(axis=0) - flips.sum(axis=0) / model.beta

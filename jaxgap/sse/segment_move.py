@@ -42,15 +42,11 @@ def _choose(segments: Segments, costs: Array, slices: int) -> Array:
     whole = jnp.where(has_cut, segments.last(actions), 0).at[owner].add(actions[0])
     crossing = accepted(whole, segments.last(segments.draws))
     index = jnp.arange(len(costs))[:, None]
-    inside = jnp.where(
-        index == segments.cuts[None], crossing[None], accepted(actions, segments.draws)
-    )
+    inside = jnp.where(index == segments.cuts[None], crossing[None], accepted(actions, segments.draws))
     return jnp.where(index == 0, lookup(crossing, owner)[None], inside)
 
 
-def segment_move(
-    generator: xoshiro.Generator, model: Model, strings: Strings
-) -> tuple[xoshiro.Generator, Strings]:
+def segment_move(generator: xoshiro.Generator, model: Model, strings: Strings) -> tuple[xoshiro.Generator, Strings]:
     """Offer every segment of every spin a flip, with weight ratio exp(−∫ ΔE dτ) over the segment.
 
     Sites of one colour share no term, so their segments are independent and move together.
@@ -62,15 +58,19 @@ def segment_move(
     def move_colour(carry: tuple, colour: tuple) -> tuple[tuple, None]:
         generator, strings = carry
         first, around, fields = colour
-        own = Strings(*(lax.dynamic_slice_in_dim(part, first, width) for part in strings[:3]), strings.full)
+        own = Strings._make([*(lax.dynamic_slice_in_dim(part, first, width) for part in strings[:3]), strings.full])
         generator, segments = cut(generator, own, fields * (model.driver_scale * slice_width))
         by_lane = Neighbourhoods(*(spread(part, own.counts.size) for part in around))
         costs = integrate(
-            strings, around.neighbours, lambda words: _cost_of_bit(by_lane, words), segments.ends, segments.cuts
+            strings,
+            around.neighbours,
+            lambda words: _cost_of_bit(by_lane, words),
+            segments.ends,
+            segments.cuts,
         )
         own = rewrite(own, segments, _choose(segments, costs * (model.problem_scale * slice_width), strings.slices))
         parts = (lax.dynamic_update_slice_in_dim(strings[k], own[k], first, 0) for k in range(3))
-        return (generator, Strings(*parts, own.full)), None
+        return (generator, Strings._make([*parts, own.full])), None
 
     firsts = jnp.arange(colours, dtype=jnp.int32) * width
     by_colour = (firsts, model.neighbourhoods, model.fields.reshape(colours, width))

@@ -1,0 +1,5 @@
+import sys
+
+from jaxgap.cli import main
+
+sys.exit(main())

@@ -1,0 +1,114 @@
+"""The minimum of Δ(s), from gaps and slopes at a few points near it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxgap.analysis.host import Floats
+
+# Prior sizes of the cubic and quartic terms of Δ², relative to the parabola one half-width out.
+SKEW, FLATTENING = 0.15, 0.05
+DRAWS = 400
+
+
+class Curve(NamedTuple):
+    """Points of Δ(s), in rising order of s."""
+
+    s: Floats
+    gaps: Floats
+    errors: Floats
+    slopes: Floats
+    slope_errors: Floats
+
+    def select(self, chosen: NDArray[np.bool_]) -> "Curve":
+        return Curve(*(part[chosen] for part in self))
+
+
+class Minimum(NamedTuple):
+    s: float
+    s_error: float
+    gap: float
+    gap_error: float
+    half_width: float  # the distance in s over which the parabola doubles Δ²
+    chi2: float
+    dof: int
+
+
+def bracket(curve: Curve) -> tuple[int, int]:
+    """The neighbouring points between which the lowest gap lies; an end point twice if it falls towards it."""
+    lowest = int(np.argmin(curve.gaps))
+    other = int(np.clip(lowest + (1 if curve.slopes[lowest] < 0 else -1), 0, len(curve.s) - 1))
+    return min(lowest, other), max(lowest, other)
+
+
+def first_guess(curve: Curve) -> Minimum | None:
+    """From the bracket alone. Near an avoided crossing Δ² is a parabola, so its derivative is a line."""
+    left, right = bracket(curve)
+    derivatives = 2 * curve.gaps * curve.slopes
+    if left == right or not derivatives[left] < 0 < derivatives[right]:
+        return None
+    curvature = (derivatives[right] - derivatives[left]) / (2 * (curve.s[right] - curve.s[left]))
+    s = curve.s[left] - derivatives[left] / (2 * curvature)
+    near = left if s - curve.s[left] < curve.s[right] - s else right
+    gap = np.sqrt(max(curve.gaps[near] ** 2 - curvature * (s - curve.s[near]) ** 2, (curve.gaps[near] / 4) ** 2))
+    return Minimum(float(s), np.inf, float(gap), np.inf, float(gap / np.sqrt(curvature)), 0.0, 0)
+
+
+def _lowest_point(coefficients: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    values = coefficients @ np.vander(grid, 5, increasing=True).T
+    return grid[values.argmin(axis=-1)], values.min(axis=-1)
+
+
+def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | None:
+    """Fit a quartic in s to Δ² and its derivative, within two half-widths of `guess`.
+
+    Priors keep the terms past the parabola small but not zero, so their doubt enters the errors.
+    Points with equal values of `together` exchanged replicas, and each such group counts as one.
+    """
+    near = np.abs(curve.s - guess.s) <= 2 * guess.half_width
+    near[list(bracket(curve))] = True
+    curve, together = curve.select(near), together[near]
+    x, gaps, powers = (curve.s - guess.s) / guess.half_width, curve.gaps / guess.gap, np.arange(5)
+    value_rows = x[:, None] ** powers
+    slope_rows = powers * x[:, None] ** np.maximum(powers - 1, 0)
+    scale = guess.half_width / guess.gap
+    rows = np.concatenate([value_rows, slope_rows])
+    data = np.concatenate([gaps**2, 2 * gaps * curve.slopes * scale])
+    errors = np.concatenate([2 * gaps * curve.errors / guess.gap, 2 * gaps * curve.slope_errors * scale])
+    errors *= np.tile(np.sqrt((together[:, None] == together).sum(axis=1)), 2)
+    design = np.concatenate([rows / errors[:, None], np.diag([0, 0, 0, 1 / SKEW, 1 / FLATTENING])[3:]])
+    if np.linalg.matrix_rank(design) < 5:
+        return None
+    target = np.concatenate([data / errors, [0, 0]])
+    covariance = np.linalg.inv(design.T @ design)
+    best = covariance @ design.T @ target
+    chi2, dof = float(((design @ best - target) ** 2).sum()), len(target) - 5
+
+    grid = np.linspace(max(x.min() - 0.5, -2), min(x.max() + 0.5, 2), 4001)
+    where, square = _lowest_point(best, grid)
+    curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
+    if square <= 0 or curvature <= 0 or where in (grid[0], grid[-1]):
+        return None
+    noise = np.random.default_rng(0).multivariate_normal(np.zeros(5), covariance * max(chi2 / max(dof, 1), 1), DRAWS)
+    wheres, squares = _lowest_point(best + np.concatenate([noise, -noise]), grid)
+    return Minimum(
+        s=float(guess.s + where * guess.half_width),
+        s_error=float(np.sqrt(np.mean((wheres - where) ** 2)) * guess.half_width),
+        gap=float(np.sqrt(square) * guess.gap),
+        gap_error=float(np.sqrt(np.mean((squares - square) ** 2) / (4 * square)) * guess.gap),
+        half_width=float(np.sqrt(square / curvature) * guess.half_width),
+        chi2=chi2,
+        dof=dof,
+    )
+
+
+def locate(curve: Curve, together: Floats) -> Minimum | None:
+    """The best estimate that the points allow, or None if they enclose no minimum."""
+    minimum = first_guess(curve) if len(curve.s) > 1 else None
+    if minimum is None and 0 < np.argmin(curve.gaps) < len(curve.s) - 1:
+        lowest = int(np.argmin(curve.gaps))  # a point so near the minimum that its slope is noise
+        minimum = first_guess(curve.select(np.arange(len(curve.s)) != lowest))
+    for _ in range(3):
+        minimum = minimum and (fit_minimum(curve, minimum, together) or minimum)
+    return minimum

@@ -1,0 +1,143 @@
+"""The command line's grammar and help."""
+
+import argparse
+from typing import Any, NoReturn
+
+import numpy as np
+
+from jaxgap.errors import InputError
+from jaxgap.formats import FORMATS
+from jaxgap.model.ensembles import ENSEMBLES
+from jaxgap.run.options import OPERATORS, SECTORS
+from jaxgap.run.records import versions
+from jaxgap.run.scan import MAX_POINTS
+
+STATUSES = "Exit status: 0 for a reliable result, 2 for bad input, 3 for a result that is not reliable."
+FILE_HELP = "a problem file, or example:locked16"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _range_of_s(text: str) -> list[float]:
+    try:
+        if ":" not in text:
+            return [float(part) for part in text.split(",")]
+        start, stop, count = text.split(":")
+        if not 1 <= int(count) <= MAX_POINTS or not np.isfinite([float(start), float(stop)]).all():
+            raise ValueError
+        return np.linspace(float(start), float(stop), int(count)).tolist()
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected START:STOP:COUNT, such as 0.4:0.6:5, with COUNT from 1 to {MAX_POINTS}, not {text!r}"
+        ) from None
+
+
+def _add_problem_options(parser: Any) -> None:
+    parser.add_argument(
+        "--sector",
+        choices=SECTORS,
+        default="any",
+        help="even: the gap within the ground state's sector under a flip of all spins",
+    )
+    parser.add_argument(
+        "--format",
+        choices=FORMATS,
+        metavar="NAME",
+        help=f"where the content leaves it open: {', '.join(FORMATS)}",
+    )
+    parser.add_argument("--maximise", "--maximize", action="store_true", help="seek the highest cost, not the lowest")
+
+
+def _add_output_options(parser: Any, plot: bool = True) -> None:
+    if plot:
+        parser.add_argument("--plot", metavar="FIGURE.png", help="draw the result")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_run_options(parser: Any) -> None:
+    _add_problem_options(parser)
+    parser.add_argument(
+        "--rtol", type=float, default=0.02, metavar="R", help="the relative error to reach (default 0.02)"
+    )
+    parser.add_argument("--max-time", type=float, metavar="SECONDS", help="stop then, with what there is")
+    parser.add_argument(
+        "--beta",
+        type=float,
+        metavar="B",
+        help="inverse temperature (default: raised until beta * gap is about 10)",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    parser.add_argument("--chains", type=int, metavar="N", help="independent chains (default: to suit the devices)")
+    parser.add_argument(
+        "--operators",
+        choices=OPERATORS,
+        default="auto",
+        help="auto is the best; bond, partial and random are the paper's; pairs adds all ZZ",
+    )
+    parser.add_argument("--checkpoint", metavar="PATH", help="save here as the run goes; the same command resumes")
+    parser.add_argument("--out", metavar="RESULT.h5", help="save the result, for jaxgap show")
+    _add_output_options(parser)
+    parser.add_argument("--quiet", action="store_true", help="report no progress")
+    parser.add_argument("--distributed", action="store_true", help="join the other processes of a Slurm or MPI job")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="jaxgap",
+        description="Excitation gaps of spin Hamiltonians by quantum Monte Carlo.",
+        epilog=STATUSES,
+    )
+    top.add_argument("--version", action="version", version=f"jaxgap {versions()['jaxgap']}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> Any:
+        return commands.add_parser(
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            epilog=STATUSES,
+            allow_abbrev=False,
+        )
+
+    gap, exact = command("gap", "the gap at one s"), command("exact", "the exact gap, for up to 24 spins")
+    for one in (gap, exact):
+        one.add_argument("file", metavar="FILE", help=FILE_HELP)
+        one.add_argument("--s", type=float, help="H = s H_p + (1 - s) H_d; a Pauli-string file takes none")
+    _add_run_options(gap)
+    _add_problem_options(exact)
+    _add_output_options(exact, plot=False)
+
+    scan = command("scan", "the gap at many s, or its minimum")
+    scan.add_argument("file", metavar="FILE", help=FILE_HELP)
+    scan.add_argument("--s", type=_range_of_s, metavar="START:STOP:COUNT", help="without it, find the minimum")
+    scan.add_argument(
+        "--exchange",
+        action=argparse.BooleanOptionalAction,
+        help="replica exchange in s (default: where plain chains disagree)",
+    )
+    _add_run_options(scan)
+
+    study = command("study", "gaps of many instances, and their median by size")
+    study.add_argument("files", nargs="+", metavar="FILE", help="problem files")
+    where = study.add_mutually_exclusive_group()
+    where.add_argument("--s", type=float, help="the gap at this s")
+    where.add_argument("--min-gap", action="store_true", help="the minimum of the gap over s")
+    _add_run_options(study)
+
+    generate = command("generate", "write random instances")
+    generate.add_argument("ensemble", metavar="ENSEMBLE", help=", ".join(ENSEMBLES))
+    generate.add_argument("--spins", type=int, required=True, metavar="N")
+    generate.add_argument("--count", type=int, default=1, metavar="K", help="default 1")
+    generate.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    generate.add_argument("--out", required=True, metavar="FOLDER")
+    _add_output_options(generate, plot=False)
+
+    show = command("show", "print a saved result")
+    show.add_argument("file", metavar="RESULT.h5")
+    _add_output_options(show)
+    for tabular in (study, show):
+        tabular.add_argument("--csv", metavar="TABLE.csv", help="write a study's table, a row for each instance")
+    return top

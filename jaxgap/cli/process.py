@@ -1,0 +1,45 @@
+"""Settings for the command's own process, which importing the library must not touch."""
+
+import os
+import time
+from pathlib import Path
+
+import jax
+import psutil
+
+from jaxgap.errors import InputError
+
+COORDINATOR = "JAX_COORDINATOR_ADDRESS"
+
+
+def seconds_running() -> float:
+    """Since the process began: --max-time covers start-up too."""
+    return min(max(time.time() - psutil.Process().create_time(), 0), 5)
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code between commands, unless the user has chosen a cache or none can be written."""
+    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxgap"
+            folder.mkdir(parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def join_other_processes() -> None:
+    """JAX reads a launcher's own variables. Without a launcher, three variables name the job."""
+    count, index = os.environ.get("JAX_NUM_PROCESSES"), os.environ.get("JAX_PROCESS_ID")
+    try:
+        jax.distributed.initialize(
+            os.environ.get(COORDINATOR), int(count) if count else None, int(index) if index else None
+        )
+    except ValueError as error:
+        raise InputError(
+            f"--distributed needs a Slurm or MPI launcher, or {COORDINATOR}, JAX_NUM_PROCESSES "
+            f"and JAX_PROCESS_ID: {error}"
+        ) from None
