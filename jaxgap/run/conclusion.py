@@ -180,7 +180,7 @@ class Conclusion:
             )
             return [
                 f"The lowest odd level lies within {max(scouted.lowest_bound, 2 / beta):.2g} of the ground state, and "
-                f"β = {beta:g} does not freeze it out, so its own transitions can pass for the even gap. {remedy}."
+                f"β = {beta:g} does not freeze it out, so its transitions can pass for the even gap. {remedy}."
             ]
         return []
 

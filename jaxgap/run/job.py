@@ -47,6 +47,7 @@ class Status:
     failure: str = ""  # why burn-in gave up
     closed_at: float = math.inf  # the rtol for which the run ended
     relative_error: float = math.nan
+    precise_looks: int = 0  # at which the error was within rtol
 
 
 class Job:
@@ -235,7 +236,8 @@ class Job:
         gap = min(policy.gap_needing_higher_beta(conclusion, self.options) for conclusion in conclusions)
         if gap < math.inf and self._raise_beta(gap, max(4 * status.time, policy.FIRST_HALF)):
             return
-        effort = self._effort() * status.made_sweeps
+        status.precise_looks += status.relative_error <= self.options.rtol
+        effort = self._effort() * (status.made_sweeps + 2 * status.made)
         factor = max(policy.measuring_factor(c, self.options, status, effort) for c in conclusions)
         if factor > 1:
             status.planned = math.ceil(status.made * factor)
@@ -283,5 +285,5 @@ class Job:
         if status.failure == "slow" and self.options.max_time and self.patient:
             self._restart_at(status.beta, status.sweeps / 2)
         elif status.closed_at < math.inf and not self.finished:
-            status.closed_at = math.inf
+            status.closed_at, status.precise_looks = math.inf, 0
             self._look()

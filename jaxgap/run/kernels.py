@@ -24,6 +24,8 @@ from jaxgap.sse.strings import Strings
 CPU_OPTIONS = (
     # Threads are ours to use, on whole packs. XLA would hand them pieces of a microsecond.
     ("xla_cpu_multi_thread_eigen", False),
+    ("xla_cpu_prefer_vector_width", 512),
+    ("xla_cpu_copy_insertion_use_region_analysis", True),
     # The first compiles a loop as one function, in which ours lose their vectorisation.
     ("xla_disable_hlo_passes", "small-while-loop-hoisting,cpu-parallel-task-assigner"),
 )

@@ -19,6 +19,8 @@ from jaxgap.sse.strings import slots_for
 AXIS = "packs"
 MAX_PACK_SLOTS = 2**27  # keeps every address within int32
 COSTLY_SWEEP = 1e-3  # seconds; past this, burn-in of many chains outweighs their better error bar
+LONG_RUN_RTOL = 0.007  # below this, wider loops repay the burn-in of more chains
+FEW_LANES = 256
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -86,17 +88,23 @@ class Machine:
         chains = target.options.chains or min(self.lanes.chains * workers, 4096)
         if not target.options.chains and target.sweep_effort(beta) > COSTLY_SWEEP:
             chains //= 2
+        elif not target.options.chains and target.options.rtol < LONG_RUN_RTOL:
+            chains *= 2
         operators = target.fields.max() * beta
-        slices = power_of_two(max(operators / self.lanes.operators_per_slice, 2))
+        # Wide slices waste the fewest steps, but only a second slice gives a small problem enough lanes.
+        least = 1 if shape.width * chains >= FEW_LANES * workers else 2
+        slices = power_of_two(max(operators / self.lanes.operators_per_slice, least))
         most = self.lanes.operators_per_slice
         if shape.couplings:
             # Clusters cost by the slot and not by the operator, so their strings are sized more closely.
-            most = min(max(2 ** (math.ceil(2 * math.log2(max(operators / slices, 1))) / 2), 4), most)
+            most = min(max(2 ** (math.ceil(2 * math.log2(max(operators / slices, 1))) / 2), 16), most)
         slots = slots_for(most)
         room = MAX_PACK_SLOTS // (max(shape.colours * shape.width, shape.couplings) * slices * slots)
         largest = max(min(power_of_two(self.lanes.lanes / (shape.width * slices)), room), 1)
         packs = min(workers * math.ceil(chains / largest / workers), chains)
         pack = math.ceil(chains / packs)
+        # A smaller pack that divides the chains gives the user just the number asked for.
+        pack = next((size for size in range(pack, (pack - 1) // 2, -1) if chains % size == 0), pack)
         return Packing(chains, math.ceil(chains / pack), pack, slices, slots)
 
     def place(self, tree: Any, sharded: bool) -> Any:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxgap.run.conclusion import Conclusion
+from jaxgap.run.conclusion import MAX_RELATIVE_ERROR, Conclusion
 from jaxgap.run.machine import Packing, power_of_two
 from jaxgap.run.options import PAPER_OPERATORS, Options
 from jaxgap.run.point import Point
@@ -29,7 +29,7 @@ FAILURES = ("frozen", "slow")
 SURVEY_GRID, MAX_GRID = 64, 4096
 FIRST_CHOICE = 64
 BLOCK_EFFORT = 0.01
-DOUBTFUL_EFFORT = 2.0
+DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
 LEAKAGE_SHARE = 0.25  # of rtol
 
 
@@ -48,7 +48,7 @@ def higher_beta(target: Target, beta: float, gap: float) -> float | None:
 
 def gap_needing_higher_beta(conclusion: Conclusion, options: Options) -> float:
     """A gap to raise β for, if the fit shows that the pilot's bound was too high; otherwise inf."""
-    if options.beta or conclusion.circumstances.failure or conclusion.relative_error > 0.15:
+    if options.beta or conclusion.circumstances.failure or conclusion.relative_error > MAX_RELATIVE_ERROR:
         return math.inf
     beta = conclusion.circumstances.beta
     if beta * conclusion.gap < LEAST_FITTED_BETA_GAP:
@@ -145,10 +145,13 @@ def measuring_factor(conclusion: Conclusion, options: Options, status: "Status",
     """
     if status.failure or conclusion.hopeless:
         return 1.0
-    if conclusion.passing_doubts:
+    if conclusion.lasting_doubts and status.made > 8 * status.first_planned:
+        return 1.0  # no precision would make it reliable
+    if conclusion.relative_error > MAX_RELATIVE_ERROR:
         spent = effort > DOUBTFUL_EFFORT and status.made > 4 * status.first_planned
-        return 1.0 if (spent and not options.max_time) or status.made > 2000 * status.first_planned else 2.0
+        return 1.0 if spent and not options.max_time else 2.0
     if conclusion.relative_error <= options.rtol:
-        return 1.0
+        retry = conclusion.passing_doubts and not conclusion.lasting_doubts
+        return 2.0 if retry and status.precise_looks <= DOUBTFUL_LOOKS else 1.0
     room = max(options.rtol**2 - conclusion.floor**2, conclusion.floor**2 / 4)
     return _step((conclusion.relative_error**2 - conclusion.floor**2) / room, most=2)

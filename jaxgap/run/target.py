@@ -85,17 +85,17 @@ class Target:
         costs = np.bincount(terms.spins[present], weights, len(self.fields)) * self.hamiltonian.problem_scale
         return float(np.hypot(2 * self.fields, costs)[self.fields > 0].min())
 
-    def sweep_effort(self, beta: float, slices: int = 1) -> float:
+    def sweep_effort(self, beta: float) -> float:
         """About the seconds that one CPU core takes for a sweep of one chain.
 
         Limits on effort use this and not the clock, so that a run is the same on any machine.
         """
-        shape, operators = self.shape, self.fields.max() * beta + 4 * slices
+        shape, operators = self.shape, self.fields.max() * beta + 8
         sites = shape.colours * shape.width
         per_event = 6 + 0.4 * (shape.neighbours + shape.terms_of_site * (1 + shape.neighbours // 32))
         segments = sites * (2 + 0.7 * shape.neighbours) * per_event if shape.neighbours else 0
         clusters = 90 * (sites + shape.couplings) if shape.couplings else 0
-        return 1e-9 * operators * (segments + clusters / 8 if segments else clusters)
+        return 2e-5 + 1e-9 * operators * (segments + clusters / 8 if segments else clusters)
 
     def scores(self) -> Floats:
         """[score, site + term]: ∂ log weight / ∂s, then if asked ∂/∂ each field and each term's weight.

@@ -1,5 +1,7 @@
 """Indexing and loop bounds for code that steps many lanes at once."""
 
+import functools
+import math
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -33,12 +35,14 @@ def spread(values: Array, lanes: int) -> Array:
     return jnp.repeat(values, lanes // values.shape[-1], axis=-1)
 
 
+def summed(rows: Array) -> Array:
+    """The sum over the first axis. A few rows are added in line: XLA's CPU reduction is slow on them."""
+    return functools.reduce(jnp.add, rows) if len(rows) <= 16 else rows.sum(axis=0, dtype=rows.dtype)
+
+
 def numbered(shape: tuple[int, ...]) -> Array:
     """Each element's position in the flattened array."""
-    size = 1
-    for length in shape:
-        size *= length
-    return jnp.arange(size, dtype=jnp.int32).reshape(shape)
+    return jnp.arange(math.prod(shape), dtype=jnp.int32).reshape(shape)
 
 
 @jax.custom_batching.custom_vmap

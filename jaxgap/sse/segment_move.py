@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxgap.sse import xoshiro
 from jaxgap.sse.integrate import integrate
-from jaxgap.sse.lanes import lookup, spread
+from jaxgap.sse.lanes import lookup, spread, summed
 from jaxgap.sse.model import Model, Neighbourhoods
 from jaxgap.sse.segments import Segments, continued_slice, cut, rewrite
 from jaxgap.sse.strings import Strings
@@ -28,10 +28,10 @@ def accepted(action: Array, draw: Array) -> Array:
 def _cost_of_bit(around: Neighbourhoods, words: Array) -> Array:
     """E(bit = 1) − E(bit = 0) of each site, given its neighbours' packed bits."""
     true = (words[None] ^ around.negated) & around.members
-    count = lax.population_count(true).sum(axis=1, dtype=jnp.uint32)
+    count = summed(lax.population_count(true).swapaxes(0, 1))
     rises = (around.rises >> count & 1).astype(jnp.int32)
     falls = (around.falls >> count & 1).astype(jnp.int32)
-    return (around.weights * (rises - falls).astype(jnp.float32)).sum(axis=0)
+    return summed(around.weights * (rises - falls).astype(jnp.float32))
 
 
 def _choose(segments: Segments, costs: Array, slices: int) -> Array:
