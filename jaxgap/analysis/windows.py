@@ -19,7 +19,10 @@ SINGLE_STARTS, DOUBLE_STARTS = np.array([0, 1, 2, 3, 4, 5, 7, 9]), np.array([1, 
 # Of the weight that the fit finds outside its first level, a share is taken to lie there. The share
 # and its uncertainty come from fits to exact correlators with the sampler's noise added.
 NEAR_LEVELS = np.array([1.6, 2.2, 3.0])
-NEAR_SHARE, NEAR_SHARE_ERROR = 0.7, 0.8
+NEAR_SHARE, NEAR_SHARE_ERROR = 0.8, 1.0
+VAGUE_QUANTILE, VAGUE_FACTOR = 0.25, 3.0
+
+Candidate = tuple[Floats, Fit, Any]  # a fit's gradient, the fit, and its window as a mask
 
 
 class Average(NamedTuple):
@@ -61,21 +64,33 @@ class Correlator:
         self.tau, self.values, self.beta, self.samples = tau, values, beta, len(parts)
         self.covariance = parts.T @ parts * (1 + RIDGE * np.eye(len(tau)))
 
-    def _fits(self, exponentials: int, masks: Any) -> list[tuple[Floats, Fit, Any]]:
+    def _fits(self, exponentials: int, masks: Any) -> list[Candidate]:
         gradients, fits = fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), masks)
         found = [(gradients[i], Fit(*(part[i] for part in fits)), mask) for i, mask in enumerate(masks)]
         return [
             (g, fit, mask) for g, fit, mask in found if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()
         ]
 
-    def _weights(self, fits: list[tuple[Floats, Fit, Any]]) -> tuple[Floats, Floats, Floats]:
+    def _weights(self, fits: list[Candidate]) -> tuple[Floats, Floats, Floats]:
         """Akaike weights, in which a point left out costs as much as a parameter; and χ² with its dof."""
         dof = np.array([fit.dof for _, fit, _ in fits], float)
         # A covariance from n samples inflates χ².
         chi2 = np.array([fit.chi2 for _, fit, _ in fits]) * np.maximum(1 - (dof + 2) / self.samples, 0.1)
         return special.softmax(dof - chi2 / 2), chi2, dof
 
-    def _average(self, fits: list[tuple[Floats, Fit, Any]], near_levels: bool) -> Average | None:
+    def _informative(self, fits: list[Candidate]) -> list[Candidate]:
+        """Without the fits that are far vaguer than those the data favour.
+
+        A window in the noise fits anything, and would add its arbitrary gap to the average. If only
+        vague fits describe the data, they hold the weight, and they stay.
+        """
+        if not fits:
+            return fits
+        errors = np.array([np.sqrt(g @ self.covariance @ g) / fit.gap for g, fit, _ in fits])
+        typical = np.quantile(errors, VAGUE_QUANTILE, weights=self._weights(fits)[0], method="inverted_cdf")
+        return [fit for fit, error in zip(fits, errors, strict=True) if error <= VAGUE_FACTOR * typical]
+
+    def _average(self, fits: list[Candidate], near_levels: bool) -> Average | None:
         if not fits:
             return None
         weights, chi2, dof = self._weights(fits)
@@ -103,9 +118,11 @@ class Correlator:
         index = np.arange(len(self.tau))
         fits = self._fits(2, index >= DOUBLE_STARTS[:, None])
         # Where the first level is faint, only late windows see it alone.
-        gap = self._weights(fits)[0] @ [fit.gap for _, fit, _ in fits] if fits else np.inf
+        sharp = self._informative(fits)
+        gap = self._weights(sharp)[0] @ [fit.gap for _, fit, _ in sharp] if sharp else np.inf
         earliest = np.clip(np.searchsorted(self.tau, EARLIEST_SINGLE / gap), 1, len(index) - 4 - SINGLE_STARTS[-1])
-        return self._average(fits + self._fits(1, index >= earliest + SINGLE_STARTS[:, None]), near_levels=True)
+        fits += self._fits(1, index >= earliest + SINGLE_STARTS[:, None])
+        return self._average(self._informative(fits), near_levels=True)
 
     def single_fit(self, window: tuple[float, float], exponentials: int) -> Average | None:
         mask = (self.tau >= window[0]) & (self.tau <= window[1])

@@ -35,12 +35,12 @@ class Circumstances:
 
 
 def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
-    """The lowest level and its index, and whether some other combination hints at a lower one.
+    """The lowest level and its index, and whether some combination hints at a lower one.
 
-    A level that all operators reach weakly need not come first: then it shows in another's tail.
+    A level that all operators reach weakly need not come first: then it shows in a tail.
     """
     index, level, hinted = 0, spectrum.level(0) if len(spectrum.vectors) else None, False
-    for other in range(1, len(spectrum.vectors)):
+    for other in range(len(spectrum.vectors)):
         if level and spectrum.decays_slower(other, level):
             rival = spectrum.level(other)
             if rival and rival.gap + 2 * rival.error < level.gap:

@@ -1,0 +1,179 @@
+"""jaxgap beside its peers, in one run: python bench/speed.py [ROW ...]
+
+Run it with nothing else on the machine. On a GPU the same command times the GPU, and "a core" is then the device.
+The ALPS row needs `pip install pyalps`.
+"""
+
+import argparse
+import importlib.util
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import cache
+
+import jax
+from peers import HERE, alps_loop, scalar_c
+
+LOCKED16 = HERE.parent / "jaxgap" / "examples" / "locked16.1in3"
+REFERENCE = ("gap", LOCKED16, "--s", 0.5, "--beta", 128)
+EXACT = 0.07461565
+
+
+def python(*arguments, cores=None, **environment):
+    def pin():
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+    command = [sys.executable, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, **pipes, env=os.environ | environment, preexec_fn=pin)
+
+
+def printed(process):
+    output, errors = process.communicate()
+    if process.returncode not in (0, 3):
+        raise RuntimeError(errors)
+    return json.loads(output)
+
+
+def command(*arguments):
+    """The result and wall time of a command, with nothing compiled before."""
+    with tempfile.TemporaryDirectory() as empty:
+        began = time.monotonic()
+        result = printed(python("-m", "jaxgap", *arguments, "--json", JAX_COMPILATION_CACHE_DIR=empty))
+        return result, time.monotonic() - began
+
+
+def sampling(*arguments, cores=1):
+    return printed(python(HERE / "sampling.py", *arguments, cores=cores))
+
+
+def in_c_sweeps(seconds):
+    return f"{seconds:.0f} s, the time of {seconds / scalar_c(LOCKED16, 128, 40_000)[0]:,.0f} sweeps of sse.c"
+
+
+def verdict(result, exact):
+    if result["gap"] is None:
+        return "no gap"
+    pull = (result["gap"] - exact) / result["error"]
+    return f"error {result['error'] / result['gap']:.2%}, {pull:+.1f}σ" + ", not reliable" * (not result["reliable"])
+
+
+@cache
+def reference_run(rtol):
+    return command(*REFERENCE, "--rtol", rtol)
+
+
+def time_to_error():
+    for rtol in (0.01, 0.005):
+        result, seconds = reference_run(rtol)
+        yield f"locked16 to {rtol:.1%}: {in_c_sweeps(seconds)}; {verdict(result, EXACT)}"
+
+
+def samples():
+    cases = (
+        (LOCKED16, 16, 128, 250_000, (64, 2400, 10)),
+        (HERE / "instances" / "locked48.1in3", 48, 256, 80_000, (32, 3000, 20)),
+    )
+    for path, spins, beta, c_sweeps, ours in cases:
+        seconds, sweeps = scalar_c(path, beta, c_sweeps, spins)
+        found = sampling(path.stem, beta, *ours)
+        yield (
+            f"{path.stem}: {seconds * sweeps / (found['seconds'] * found['time']):.1f} times the samples of sse.c "
+            f"(τ {found['time']:.0f} × {found['seconds'] * 1e6:.0f} µs against {sweeps:.0f} × {seconds * 1e6:.0f} µs); "
+            f"{found['seconds'] / found['slots'] * 1e9:.0f} ns a slot"
+        )
+
+
+def against_the_paper(seconds=90):
+    auto, auto_seconds = reference_run(0.01)
+    for operators in ("bond", "partial"):
+        result, _ = command(*REFERENCE, "--rtol", 0.01, "--operators", operators, "--max-time", seconds)
+        # An error falls as the root of the time in phase two, which has about half of the whole.
+        ahead = (
+            seconds / 2 * (1 + (result["error"] / result["gap"] / 0.01) ** 2) / auto_seconds
+            if result["gap"]
+            else math.nan
+        )
+        bound = f"2η/χ {result['bound']:.4f}"
+        yield f"{operators} in {seconds} s: {verdict(result, EXACT)}, {bound}; extrapolated to 1%, auto is {ahead:.0f} times sooner"
+    yield f"auto in {auto_seconds:.0f} s: {verdict(auto, EXACT)}"
+
+
+def against_alps():
+    found = sampling("ring64", 64, 16, 450, 1)
+    ours = f"τ {found['time']:.1f} × {found['seconds'] * 1e3:.2f} ms"
+    if not importlib.util.find_spec("pyalps"):
+        yield f"ring of 64: {ours}; pyalps is not installed"
+        return
+    seconds, sweeps = alps_loop(64, 64, 8192)
+    ratio = seconds * sweeps / (found["seconds"] * found["time"])
+    yield f"ring of 64: {ratio:.1f} times the samples of ALPS ({ours} against {sweeps:.1f} × {seconds * 1e3:.2f} ms)"
+
+
+def critical_ring():
+    with tempfile.NamedTemporaryFile("w", suffix=".txt") as file:
+        file.writelines(f"-1 {i + 1} Z {(i + 1) % 128 + 1} Z\n-1 {i + 1} X\n" for i in range(128))
+        file.flush()
+        result, seconds = command("gap", file.name)
+    yield f"ring of 128 to 2%: {in_c_sweeps(seconds)}; {verdict(result, 2 * math.tan(math.pi / 512))}"
+
+
+def two_cores():
+    one, two = (sampling("locked16", 128, 64, 900, 100, cores=cores)["seconds"] for cores in (1, 2))
+    yield f"two cores: {one / two:.2f} times the sweeps of one"
+
+
+def first_progress():
+    with tempfile.TemporaryDirectory() as folder:
+        for _ in range(2):
+            began = time.monotonic()
+            process = python("-m", "jaxgap", *REFERENCE, JAX_COMPILATION_CACHE_DIR=folder)
+            times = {
+                "starting" if "starting" in line else "burn-in": time.monotonic() - began
+                for line in _until_burn_in(process)
+            }
+    yield f"second run: first progress after {times['starting']:.1f} s, first sweeps done after {times['burn-in']:.1f} s"
+
+
+def _until_burn_in(process):
+    for line in process.stderr:
+        yield line
+        if "burn-in" in line:
+            process.kill()
+    process.wait()
+
+
+def scaling():
+    def cost(spins, beta, chains):
+        found = sampling(f"random{spins}", beta, chains, 12, 0, cores=None)
+        return found["seconds"] * chains, found["memory"]
+
+    base = cost(64, 128, 400)
+    for label, case in (
+        ("640 spins", (640, 128, 400)),
+        ("β = 1,280", (64, 1280, 400)),
+        ("4,000 chains", (64, 128, 4000)),
+    ):
+        seconds, memory = cost(*case)
+        yield f"{label}: {seconds / base[0]:.1f} times the time of a sweep, {memory / base[1]:.1f} times the memory"
+
+
+ROWS = (time_to_error, samples, against_the_paper, against_alps, critical_ring, two_cores, first_progress, scaling)
+
+
+def main():
+    rows = {row.__name__: row for row in ROWS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", default=list(rows), metavar="ROW", help=", ".join(rows))
+    print(f"JAX {jax.__version__}, Python {sys.version.split()[0]}")
+    for name in parser.parse_args().rows:
+        for line in rows[name]():
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

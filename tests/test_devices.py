@@ -1,0 +1,92 @@
+import json
+import socket
+
+import jax
+import numpy as np
+import pytest
+from support import CHAINS, SMALL, assert_close, assert_right, finish, gap, small, start_python
+
+import jaxgap as jg
+from jaxgap.run import machine
+from jaxgap.run.blocks import _Tile
+from jaxgap.run.job import Job
+from jaxgap.run.options import Options
+from jaxgap.run.point import Point
+from jaxgap.run.target import Target
+
+COMMAND = ("-m", "jaxgap", "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--json")
+
+
+def accelerator_layout(**changes):
+    return machine.Machine(tuple(jax.devices()), 2, machine.ACCELERATOR_LANES._replace(**changes))
+
+
+def assert_gap(printed, rtol):
+    assert printed["reliable"] and printed["error"] <= rtol * printed["gap"]
+    assert_close(printed["gap"], printed["error"], jg.exact(small().at(0.4)).gap)
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    code = """
+import os, jax
+before = dict(os.environ), dict(jax.config.values)
+import jaxgap, jaxgap.cli
+assert dict(os.environ) == before[0]
+assert all(jax.config.values[name] == value for name, value in before[1].items())
+jax.config.update("jax_num_cpu_devices", 3)
+assert jax.device_count() == 3
+"""
+    status, _, errors = finish(start_python("-c", code))
+    assert status == 0, errors
+
+
+def test_a_checkpoint_moves_from_three_devices_to_one(tmp_path):
+    path = tmp_path / "run.ckpt"
+    status, output, errors = finish(start_python(*COMMAND, "--checkpoint", path, JAX_NUM_CPU_DEVICES="3"))
+    assert status == 0, errors
+    assert_gap(json.loads(output), 0.02)
+    resumed = gap(small().at(0.4), rtol=0.007, checkpoint=path)
+    assert_right(resumed, small().at(0.4))
+    assert resumed.beta == json.loads(output)["beta"] and resumed.sweeps > json.loads(output)["sweeps"]
+
+
+def test_two_processes_share_a_run_and_resume_it(tmp_path):
+    def together(rtol):
+        with socket.socket() as free:
+            free.bind(("127.0.0.1", 0))
+            job = {"JAX_COORDINATOR_ADDRESS": f"127.0.0.1:{free.getsockname()[1]}", "JAX_NUM_PROCESSES": "2"}
+        options = ("--distributed", "--rtol", rtol, "--checkpoint", tmp_path / "run.ckpt", "--out", tmp_path / "out.h5")
+        processes = [start_python(*COMMAND, *options, **job, JAX_PROCESS_ID=str(index)) for index in range(2)]
+        (status, output, errors), (other_status, other_output, _) = map(finish, processes)
+        assert (status, other_status, other_output) == (0, 0, ""), errors
+        assert_gap(json.loads(output), rtol)
+        return json.loads(output)
+
+    first, resumed = together(0.04), together(0.01)
+    assert resumed["beta"] == first["beta"] and resumed["sweeps"] > first["sweeps"]
+    assert jg.load(tmp_path / "out.h5").to_dict() == resumed
+
+
+def test_the_accelerator_layout_is_right_with_instances_sharing_a_vmap(monkeypatch):
+    monkeypatch.setattr(machine.Machine, "detect", lambda: accelerator_layout(runs=2))
+    problems = [small(), small().with_fields(0.55), small().with_fields(0.6)]
+    study = jg.study(problems, 0.4, beta=40, chains=CHAINS, progress=False)
+    for problem, instance in zip(problems, study.instances, strict=True):
+        assert_right(instance.result, problem.at(0.4))
+
+
+@pytest.mark.parametrize(("moves", "operators"), [("segments", "bond"), ("both", "auto")])
+def test_a_block_lowers_for_cuda_without_64_bit_floats_or_callbacks(moves, operators):
+    problem = small() if moves == "segments" else jg.generate("maxcut", 6)
+    layout = accelerator_layout(runs=2)
+    job = Job("test", [Point(Target(problem.at(0.4), Options(beta=20, chains=8, operators=operators)))], layout)
+    assert job.target.layout.moves == moves
+    job._begin("choose", 1, 2)
+    block = job.next_block()
+    tile = _Tile(layout, [block])
+    own = (tile._counters(np.arange(1)), tile.kernels.join(*[block.chains.groups[0]] * 2))
+    calls = [(tile.kernels.advance, (tile.models, tile.repeats))]
+    calls += [(tile.kernels.measure(name, 64, 64), (tile.models, tile.probes)) for name in ("survey", "correlate")]
+    for kernel, shared in calls:
+        module = jax.export.export(jax.jit(kernel.__wrapped__), platforms=["cuda"])(shared, own).mlir_module()
+        assert "stablehlo.while" in module and "f64" not in module and "callback" not in module
