@@ -5,7 +5,6 @@ Writes bench/results/calibration.json and docs/calibration.png. With --figure it
 
 import argparse
 import json
-import time
 from pathlib import Path
 
 import numpy as np
@@ -16,22 +15,19 @@ import jaxgap as jg
 
 RESULTS = Path(__file__).parent / "results" / "calibration.json"
 FIGURE = Path(__file__).parents[1] / "docs" / "calibration.png"
-ENSEMBLES = [("locked-1in3", 10), ("locked-1in3", 16), ("exact-cover", 10), ("3sat", 10), ("3xorsat", 8)]
+ENSEMBLES = [("locked-1in3", 10), ("locked-1in3", 14), ("exact-cover", 8), ("3sat", 8), ("3xorsat", 6)]
 INSTANCE_SEED = 2026  # no setting was tuned on these instances
 
 
-def runs(count, seed, max_time):
-    """Four instances of each ensemble, each at values of s spread over 0.4 to 0.6."""
-    jitter = np.random.default_rng(seed).random(count)
-    for run in range(count):
-        (ensemble, spins), index, layer = ENSEMBLES[run % 5], run // 5 % 4, run // 20 % 5
-        s = round(0.4 + 0.2 * (layer + jitter[run]) / 5, 4)
-        hamiltonian = jg.generate(ensemble, spins, INSTANCE_SEED, index).at(s)
-        began = time.monotonic()
-        result = jg.gap(hamiltonian, seed=1000 * seed + run, max_time=max_time, progress=False)
-        row = {"ensemble": ensemble, "spins": spins, "index": index, "seconds": round(time.monotonic() - began, 1)}
-        keys = ("s", "gap", "error", "reliable", "reached_rtol", "warnings", "beta", "weight", "effective_samples")
-        yield row | {key: result.to_dict()[key] for key in keys} | {"exact": jg.exact(hamiltonian).gap}
+def measure(run, seed, max_time):
+    """Each hundred runs take four instances of each ensemble, at five values of s spread over 0.4 to 0.6."""
+    (ensemble, spins), index, layer = ENSEMBLES[run % 5], run // 5 % 4, run // 20 % 5
+    s = round(0.4 + 0.2 * (layer + np.random.default_rng([seed, run]).random()) / 5, 4)
+    hamiltonian = jg.generate(ensemble, spins, INSTANCE_SEED, index).at(s)
+    result = jg.gap(hamiltonian, seed=1000 * seed + run, max_time=max_time, progress=False)
+    keys = ("s", "gap", "error", "reliable", "reached_rtol", "warnings", "beta", "weight", "effective_samples")
+    row = {"run": run, "ensemble": ensemble, "spins": spins, "index": index, "exact": jg.exact(hamiltonian).gap}
+    return row | {key: result.to_dict()[key] for key in keys}
 
 
 def summarise(rows):
@@ -58,9 +54,9 @@ def main():
     arguments = parser.parse_args()
     if not arguments.figure:
         rows = []
-        for row in runs(arguments.runs, arguments.seed, arguments.max_time):
-            rows.append(row)
-            print(row, flush=True)
+        for run in range(arguments.runs):
+            rows.append(measure(run, arguments.seed, arguments.max_time))
+            print(rows[-1], flush=True)
             RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
     summarise(json.loads(RESULTS.read_text()))
 

@@ -58,7 +58,7 @@ def test_averaged_fit_is_calibrated_with_higher_levels_present():
     pulls = []
     for _ in range(100):
         parts = generator.normal(size=(300, 64)) @ modes / np.sqrt(300)
-        fit = Correlator(tau, exact + parts.sum(axis=0), parts - parts.mean(axis=0), beta).average()
+        fit = Correlator(tau, exact + parts.sum(axis=0), (parts - parts.mean(axis=0))[None], beta).average()
         pulls.append((fit.gap - 1) / np.hypot(np.linalg.norm(parts @ fit.gradient) * fit.inflation, fit.systematic))
     assert abs(np.mean(pulls)) < 0.4 and 0.7 < np.sqrt(np.mean(np.square(pulls))) < 1.25
 

@@ -68,8 +68,7 @@ class Spectrum:
         """The averaged fit, or one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
-        parts = samples.deviations(projected).reshape(-1, len(samples.tau))
-        correlator = Correlator(samples.tau, samples.mean(projected), parts, samples.beta)
+        correlator = Correlator(samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta)
         fit = correlator.single_fit(window, exponentials) if window else correlator.average()
         if fit is None:
             return None

@@ -58,17 +58,36 @@ def fitter(exponentials: int) -> Any:
 
 
 class Correlator:
-    """C(τ) with `parts`, [sample, tau], independent parts of its error that give the covariance."""
+    """C(τ) with `parts`, [stretch, chain, tau], the parts of its error, which give the covariance."""
 
     def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float) -> None:
-        self.tau, self.values, self.beta, self.samples = tau, values, beta, len(parts)
-        self.covariance = parts.T @ parts * (1 + RIDGE * np.eye(len(tau)))
+        padded = np.pad(parts, [(1, 1), (0, 0), (0, 0)])
+        self._parts = parts.reshape(-1, len(tau))
+        self._with_neighbours = (padded[:-2] + parts + padded[2:]).reshape(-1, len(tau))
+        self.tau, self.values, self.beta, self.samples = tau, values, beta, len(self._parts)
+        self.covariance = self._parts.T @ self._parts * (1 + RIDGE * np.eye(len(tau)))
+
+    def _unbiased(self, gradient: Floats, fit: Fit, mask: Any) -> Fit:
+        """Undo the first-order bias from weighting data with their own covariance.
+
+        Correlators are skewed. A stretch with a high tail also adds variance along itself, so the fit
+        discounts it by its leverage, and finds too large a gap.
+        """
+        tau, near = self.tau[mask], np.exp(-np.outer(fit.energies, self.tau[mask]))
+        far = np.exp(-np.outer(fit.energies, self.beta - tau))
+        whitening = np.linalg.inv(np.linalg.cholesky(self.covariance[np.ix_(mask, mask)]))
+        model = np.linalg.qr(whitening @ np.concatenate([near + far, near * tau + far * (self.beta - tau)]).T)[0]
+        residual = whitening - model @ (model.T @ whitening)
+        leverages = ((self._parts[:, mask] @ residual.T) * (self._with_neighbours[:, mask] @ residual.T)).sum(axis=1)
+        return fit._replace(gap=fit.gap + np.clip(self._parts @ gradient @ leverages, -fit.gap / 2, fit.gap / 2))
 
     def _fits(self, exponentials: int, masks: Any) -> list[Candidate]:
         gradients, fits = fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), masks)
         found = [(gradients[i], Fit(*(part[i] for part in fits)), mask) for i, mask in enumerate(masks)]
         return [
-            (g, fit, mask) for g, fit, mask in found if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()
+            (g, self._unbiased(g, fit, mask), mask)
+            for g, fit, mask in found
+            if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()
         ]
 
     def _weights(self, fits: list[Candidate]) -> tuple[Floats, Floats, Floats]:

@@ -80,7 +80,11 @@ class Job:
 
     @property
     def packing(self) -> Packing:
-        return self.chains.packing if self.chains else self.machine.packing(self.target, self.status.beta)
+        return (
+            self.chains.packing
+            if self.chains
+            else self.machine.packing(self.target, self.status.beta, self.status.time)
+        )
 
     def _survey_of(self, point: Point) -> Survey:
         return point.scout if self.status.phase in ("burn", "extend") else point.survey
@@ -158,7 +162,7 @@ class Job:
         self._begin("burn", interval, 2 * math.ceil(half / interval))
 
     def _restart_at(self, beta: float, half: float) -> None:
-        self.status = Status(beta, blocks=self.status.blocks)
+        self.status = Status(beta, blocks=self.status.blocks, time=self.status.time)
         self.chains = None
         for point in self.points:
             point.restore({"scout": point.scout.state | {"sums": {}}, "basin_gap": point.basin_gap})

@@ -18,7 +18,7 @@ from jaxgap.sse.strings import slots_for
 
 AXIS = "packs"
 MAX_PACK_SLOTS = 2**27  # keeps every address within int32
-COSTLY_SWEEP = 1e-3  # seconds; past this, burn-in of many chains outweighs their better error bar
+COSTLY_SAMPLE = 0.01  # seconds; past this, burn-in of many chains outweighs their better error bar
 LONG_RUN_RTOL = 0.007  # below this, wider loops repay the burn-in of more chains
 FEW_LANES = 256
 CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
@@ -83,16 +83,17 @@ class Machine:
     def mesh(self) -> Mesh:
         return Mesh(np.array(self.devices), (AXIS,))
 
-    def packing(self, target: Target, beta: float) -> Packing:
+    def packing(self, target: Target, beta: float, time: float = 0.0) -> Packing:
+        """`time` is the autocorrelation time to expect, in sweeps."""
         workers, shape = max(self.workers, 2), target.shape
         chains = target.options.chains or min(self.lanes.chains * workers, 4096)
-        if not target.options.chains and target.sweep_effort(beta) > COSTLY_SWEEP:
+        if not target.options.chains and target.sweep_effort(beta) * max(time, 10) > COSTLY_SAMPLE:
             chains //= 2
         elif not target.options.chains and target.options.rtol < LONG_RUN_RTOL:
             chains *= 2
         operators = target.fields.max() * beta
-        # Wide slices waste the fewest steps, but only a second slice gives a small problem enough lanes.
-        least = 1 if shape.width * chains >= FEW_LANES * workers else 2
+        # Wide slices waste the fewest steps, but only more slices give a small problem enough lanes.
+        least = min(FEW_LANES * workers / (shape.width * chains), 8)
         slices = power_of_two(max(operators / self.lanes.operators_per_slice, least))
         most = self.lanes.operators_per_slice
         if shape.couplings:

@@ -96,7 +96,7 @@ def judge_round(target: Target, status: "Status", half: float, disagreement: flo
     """ "mixed"; "rough", which is enough to see that β is too low; "early"; or one of the FAILURES."""
     if status.rounds < (4 if len(target.scout.names) > 1024 else 2):  # the first watches no slow mode yet
         return "early"
-    if half >= max(4 * status.time, LEAST_HALF) and disagreement < 3.5:
+    if half >= max(3 * status.time, LEAST_HALF) and disagreement < 3.5:
         return "mixed"
     if half >= FROZEN_HALF:
         if status.time > 10 * half:
@@ -104,11 +104,11 @@ def judge_round(target: Target, status: "Status", half: float, disagreement: flo
         tired = half >= PATIENT_HALF or target.sweep_effort(status.beta) * status.sweeps > PATIENT_EFFORT
         if not patient or (tired and not target.options.max_time):
             return "slow"
-    return "rough" if half >= 1.5 * status.time else "early"
+    return "rough" if half >= status.time else "early"
 
 
 def next_half(half: float, time: float) -> float:
-    return max(half * float(np.clip(5 * time / half, 1.5, 2.5)), LEAST_HALF)
+    return max(half * float(np.clip(3.6 * time / half, 1.25, 2.5)), LEAST_HALF)
 
 
 def _step(factor: float, most: float = 4) -> float:
@@ -128,12 +128,12 @@ def survey_factor(point: Point, status: "Status", samples: float, chains: int) -
         return _step(max(needed / (status.made * chains), 200 / samples))
     effort = target.sweep_effort(status.beta) * (status.made_sweeps + status.made)
     affordable = max(0.5 * tightness**2 / effort, 3 * status.first_planned / status.made)
-    return _step(max(200 / samples, min(point.choice.leakage / (LEAKAGE_SHARE * options.rtol), affordable)))
+    return _step(max(100 / samples, min(point.choice.leakage / (LEAKAGE_SHARE * options.rtol), affordable)))
 
 
 def first_look(status: "Status", interval: int, chains: int) -> int:
     """Measurements before the first fit: enough for an error bar, whatever rtol is."""
-    sweeps = 0 if status.failure else 2 * status.time * max(4, 400 / chains)
+    sweeps = 0 if status.failure else 2 * status.time * max(4, 300 / chains)
     return max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
 
 

@@ -4,6 +4,8 @@ import heapq
 
 import numpy as np
 
+COLOUR_OVERHEAD = 1.5  # what a class costs by itself, in spins
+
 
 def _by_saturation(neighbours: list[set[int]], ties: list[float]) -> list[set[int]]:
     """DSatur (Brélaz), putting each spin in the smallest class that takes it."""
@@ -48,6 +50,8 @@ def colour_classes(neighbours: list[set[int]]) -> list[list[int]]:
     for _ in range(tries):
         classes = _by_saturation(neighbours, generator.random(len(neighbours)).tolist())
         _level(classes, neighbours)
-        found.append(classes)
-    best = min(found, key=lambda classes: (len(classes) * max(map(len, classes)), len(classes)))
-    return [sorted(members) for members in best]
+        # Cutting the few largest classes in two can save padding all the others.
+        widest = max(map(len, classes))
+        for width in {widest, max(widest - 1, 1)}:
+            found.append([sorted(part)[i : i + width] for part in classes for i in range(0, len(part), width)])
+    return min(found, key=lambda classes: len(classes) * (max(map(len, classes)) + COLOUR_OVERHEAD))

@@ -1,19 +1,22 @@
 """Metropolis flips of single segments, with the diagonal operators integrated out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgap.sse import xoshiro
 from jaxgap.sse.integrate import integrate
-from jaxgap.sse.lanes import lookup, spread, summed
+from jaxgap.sse.lanes import lookup, numbered, spread, summed
 from jaxgap.sse.model import Model, Neighbourhoods
 from jaxgap.sse.segments import Segments, continued_slice, cut, rewrite
 from jaxgap.sse.strings import Strings
 
 # Below 1, or a free spin would flip all its segments at once and never gain or lose a σˣ.
 NEUTRAL_ACCEPTANCE = 0.9
+TABULATED_NEIGHBOURS = 12
 
 
 def accepted(action: Array, draw: Array) -> Array:
@@ -32,6 +35,18 @@ def _cost_of_bit(around: Neighbourhoods, words: Array) -> Array:
     rises = (around.rises >> count & 1).astype(jnp.int32)
     falls = (around.falls >> count & 1).astype(jnp.int32)
     return summed(around.weights * (rises - falls).astype(jnp.float32))
+
+
+def _cost_by_lane(around: Neighbourhoods, lanes: int) -> Callable[[Array], Array]:
+    """`_cost_of_bit` for every lane, from a table over the neighbours' states where that is small."""
+    neighbours, width = around.neighbours.shape
+    if neighbours > TABULATED_NEIGHBOURS:
+        return partial(_cost_of_bit, Neighbourhoods._make(spread(part, lanes) for part in around))
+    states = 1 << neighbours
+    every_state = jnp.tile(jnp.arange(states, dtype=jnp.uint32), width)[None]
+    table = _cost_of_bit(Neighbourhoods._make(spread(part, width * states) for part in around), every_state)
+    first = spread(numbered((width,)) * states, lanes)
+    return lambda words: lookup(table, first + words[0].astype(jnp.int32))
 
 
 def _choose(segments: Segments, costs: Array, slices: int) -> Array:
@@ -60,14 +75,8 @@ def segment_move(generator: xoshiro.Generator, model: Model, strings: Strings) -
         first, around, fields = colour
         own = Strings._make([*(lax.dynamic_slice_in_dim(part, first, width) for part in strings[:3]), strings.full])
         generator, segments = cut(generator, own, fields * (model.driver_scale * slice_width))
-        by_lane = Neighbourhoods(*(spread(part, own.counts.size) for part in around))
-        costs = integrate(
-            strings,
-            around.neighbours,
-            lambda words: _cost_of_bit(by_lane, words),
-            segments.ends,
-            segments.cuts,
-        )
+        cost_of_bit = _cost_by_lane(around, own.counts.size)
+        costs = integrate(strings, around.neighbours, cost_of_bit, segments.ends, segments.cuts)
         own = rewrite(own, segments, _choose(segments, costs * (model.problem_scale * slice_width), strings.slices))
         parts = (lax.dynamic_update_slice_in_dim(strings[k], own[k], first, 0) for k in range(3))
         return (generator, Strings._make([*parts, own.full])), None
