@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 
 import jax
@@ -89,4 +90,4 @@ def test_a_block_lowers_for_cuda_without_64_bit_floats_or_callbacks(moves, opera
     calls += [(tile.kernels.measure(name, 64, 64), (tile.models, tile.probes)) for name in ("survey", "correlate")]
     for kernel, shared in calls:
         module = jax.export.export(jax.jit(kernel.__wrapped__), platforms=["cuda"])(shared, own).mlir_module()
-        assert "stablehlo.while" in module and "f64" not in module and "callback" not in module
+        assert "stablehlo.while" in module and not re.findall(r".*(?:[<x]f64>|custom_call @\w*callback).*", module)

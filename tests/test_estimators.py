@@ -16,7 +16,7 @@ from jaxgap.run.options import Options
 from jaxgap.run.point import Point
 from jaxgap.run.target import Target
 
-BETA, ROUNDS = 3.0, 24
+BETA, ROUNDS = 6.0, 20
 HAMILTONIAN = (
     jg.model.one_in_three([[1, 2, 3], [2, -3, 4]], weights=[1.0, 1.6]).with_fields([1, 0.8, -1.2, 0.9]).at(0.5)
 )
@@ -29,37 +29,45 @@ def basic_operators(basis):
     return np.array([THERMAL.diagonal(v) for v in (basis.features.violated(THERMAL.bits) * basis.features.weights).T])
 
 
+def scale_of(measured, exact):
+    """The factor between matrices. Its error is what lets a test see a fault of 5%."""
+    return (measured * exact).sum(axis=(-2, -1)) / (exact**2).sum()
+
+
 def run_until(job, done):
     with ThreadPoolExecutor(2) as pool:
         while not done():
             block = job.next_block()
+            block.count = min(block.count, 16)
             run_blocks(job.machine, pool, [block])
             job.absorb(block)
 
 
-@pytest.fixture(scope="module", params=["auto", "bond"])
+@pytest.fixture(scope="module", params=["auto", "random"])
 def job(request):
-    options = Options(beta=BETA, chains=256, operators=request.param, rtol=0.1)
+    """`random` has the bond operators for its basis, and less noise in C(τ) than their optimum."""
+    options = Options(beta=BETA, chains=256, operators=request.param, rtol=0.5)
     job = Job("test", [Point(Target(HAMILTONIAN, options))], Machine.detect())
     run_until(job, lambda: job.status.phase == "measure")
     job.status.planned = 10**9
-    run_until(job, lambda: job.status.made >= 200)
+    run_until(job, lambda: job.status.made >= 350)
     return job
 
 
-def test_correlation_matrix_and_energy(job):
+def test_correlation_matrix(job):
     point = job.points[0]
     samples = point.stretches.samples(BETA, job.status.grid, point.choice.odd)
     operators = np.tensordot(point.choice.leading, basic_operators(point.target.basis), 1)
     row, column = np.triu_indices(len(operators))
     exact = THERMAL.correlation(operators, samples.tau)[:, row, column].T
-    values, errors = samples.mean(samples.connected()), samples.error(samples.connected())
+    measured = samples.connected()
     if point.target.basis.features is None:
-        # Counts are averaged over bins: at τ = 0 that is another function, and later a factor within 0.1% of 1.
-        values, errors, exact = values[:, 1:], errors[:, 1:], exact[:, 1:]
-    assert_close(values, errors, exact, sigmas=4.5)
-    assert np.sqrt(1 / np.sum((exact[0] / errors[0]) ** 2)) < 0.01
-    assert errors[0, 0] < 0.05 * exact[0, 0]
+        # Counts are averaged over bins: at τ = 0 that is another function, and later a factor within 0.3% of 1.
+        measured, exact = measured[..., 1:], exact[:, 1:]
+    assert_close(samples.mean(measured), samples.error(measured), exact, sigmas=4.5)
+    scales = scale_of(measured, exact)
+    assert_close(samples.mean(scales), samples.error(scales), 1)
+    assert samples.error(scales) < 0.0125
 
 
 def test_eta_and_chi(job):
@@ -67,13 +75,13 @@ def test_eta_and_chi(job):
     for _ in range(ROUNDS):
         point.survey.restart(point.choice)
         job._begin("choose", 2, 10**9)
-        job.status.halfway = 8
-        run_until(job, lambda: job.status.made >= 8)
-        run_until(job, lambda: job.status.made > 8)
+        job.status.halfway = 16
+        run_until(job, lambda: job.status.made >= 32)
         choice = point.survey.choose(job.packing, BETA)
         found.append((choice.eta, choice.chi))
     operators = basic_operators(point.target.basis)
-    exact = np.array([THERMAL.eta(operators), THERMAL.chi(operators)])
-    errors = stats.sem(found)
-    assert_close(np.mean(found, axis=0), errors, exact, sigmas=5)  # of Student's t, for about 150 entries
-    assert np.all(np.einsum("mii->mi", errors) < 0.01 * np.einsum("mii->mi", exact))
+    for measured, exact in zip(np.swapaxes(found, 0, 1), (THERMAL.eta(operators), THERMAL.chi(operators)), strict=True):
+        assert_close(measured.mean(axis=0), stats.sem(measured), exact, sigmas=5)  # of Student's t, for 80 entries
+        scales = scale_of(measured, exact)
+        assert_close(scales.mean(), stats.sem(scales), 1)
+        assert stats.sem(scales) < 0.01

@@ -6,8 +6,8 @@ from support import CHAINS, assert_close, assert_right, breaking_after, gap, sma
 import jaxgap as jg
 from jaxgap.run.storage import digest
 
-# Five tightly bound spins: past s = 0.7 the cluster keeps whichever way it first fell.
-TRAP = jg.model.pauli_z({(i, j): -1.0 for i in range(4) for j in range(i)} | {(0, 1, 2): 0.25} | {(3,): -0.05})
+# Four tightly bound spins keep whichever way they first fell. The gap is that of a fifth, which feels them.
+TRAP = jg.model.pauli_z({(i, j): -0.7 for i in range(4) for j in range(i)} | {(0, 1, 2): 0.8, (3, 4): 0.1, (4,): 0.08})
 
 
 def scan(problem, s=None, **options):
@@ -37,7 +37,7 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
 
 
 def test_exchange_gives_the_exact_gap_where_plain_chains_disagree(tmp_path, monkeypatch):
-    s, options = 0.7, {"rtol": 0.05, "beta": 30}
+    s, options = 0.65, {"rtol": 0.05, "beta": 24, "chains": 32}
     plain = gap(TRAP.at(s), **options)
     assert not plain.reliable and "Chains" in plain.warnings[0]
     with breaking_after(monkeypatch, blocks=14):

@@ -1,6 +1,7 @@
 """Settings for the command's own process, which importing the library must not touch."""
 
 import os
+import sys
 import time
 from pathlib import Path
 
@@ -33,6 +34,10 @@ def use_compilation_cache() -> None:
 
 def join_other_processes() -> None:
     """JAX reads a launcher's own variables. Without a launcher, three variables name the job."""
+    # The collectives library greets on standard output, which is for the result alone.
+    sys.stdout.flush()
+    sys.stdout = os.fdopen(os.dup(1), "w", errors="backslashreplace")
+    os.dup2(2, 1)
     count, index = os.environ.get("JAX_NUM_PROCESSES"), os.environ.get("JAX_PROCESS_ID")
     try:
         jax.distributed.initialize(

@@ -126,11 +126,12 @@ class Conclusion:
     @property
     def doubts(self) -> list[str]:
         # A run that failed outright fails the finer tests too, and they would only distract.
-        return self.lasting_doubts + ([] if self.hopeless else self.passing_doubts)
+        return self.lasting_doubts + ([] if self.hopeless and self.lasting_doubts else self.passing_doubts)
 
     @property
     def hopeless(self) -> bool:
-        return bool(self.circumstances.failure) or self.is_flat
+        missed = self.gap - 4 * self.error > self.point.basin_gap
+        return bool(self.circumstances.failure) or self.is_flat or missed
 
     def _burn_in_doubts(self) -> list[str]:
         failure, sweeps = self.circumstances.failure, self.circumstances.sweeps

@@ -19,7 +19,6 @@ from jaxgap.run.warm_up import warming_up
 # It is replayed from the start on resuming; the jobs that a checkpoint holds finished then take no time.
 Task = Generator[tuple[list[Job], float], None, Any]
 
-SURVEY_SHARE = 0.3  # of a job's time, after which phase one ends as soon as it can
 WINDING_UP = 0.5  # seconds left for the last fit
 
 
@@ -30,7 +29,7 @@ class _Running:
     deadline: float
     jobs: list[Job] = field(default_factory=list)
     stage_deadline: float = math.inf
-    hurry_at: float = math.inf
+    stage_began: float = 0.0
 
 
 class Engine:
@@ -59,8 +58,7 @@ class Engine:
                 return False
             for job in running.jobs:
                 self.checkpoint.adopt(job)
-            allowed = share * (running.deadline - now)
-            running.stage_deadline, running.hurry_at = now + allowed, now + SURVEY_SHARE * allowed
+            running.stage_began, running.stage_deadline = now, now + share * (running.deadline - now)
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         results: list[Any] = [None] * len(tasks)
@@ -97,8 +95,7 @@ class Engine:
         jobs = []
         for running in active:
             for job in running.jobs:
-                if now > running.hurry_at:
-                    job.hurry()
+                job.hurry((now - running.stage_began) / (running.stage_deadline - running.stage_began))
                 if not job.finished:
                     jobs.append(job)
         self.progress.show(jobs, tasks_done)

@@ -187,6 +187,8 @@ class Job:
                 point.basin_gap = min(point.basin_gap, point.scout.basin_gap(status.beta))
         choices = [point.scouted for point in self.wanted if point.scouted]
         verdict = policy.judge_round(self.target, status, half, max(m.disagreement for m in mixings), self.patient)
+        if self.points[0].scout.is_narrowing and verdict == "mixed":
+            verdict = "rough"
         if verdict != "mixed" and verdict not in policy.FAILURES:
             for point in self.points:
                 point.scout.restart(point.scouted)  # type: ignore[arg-type]
@@ -201,10 +203,10 @@ class Job:
         status.grid = policy.survey_grid(status.beta * max(choice.gap_bound for choice in choices))
         self._begin_round(policy.next_half(half, status.time))
 
-    def hurry(self) -> None:
-        """Phase one has had its share of --max-time: go on with the operators found so far."""
+    def hurry(self, spent: float) -> None:
+        """Once phase one has had its share of the time allowed, go on with the operators found so far."""
         status = self.status
-        if status.phase in ("extend", "choose") and status.made >= status.first_planned:
+        if spent > policy.TIME_SHARES.get(status.phase, math.inf) and status.made >= status.first_planned:
             self._end_survey(hurried=True)
 
     def _end_survey(self, hurried: bool = False) -> None:
@@ -214,6 +216,11 @@ class Job:
                 point.choice = self._survey_of(point).choose(self.packing, status.beta)
             if scouting:
                 point.choice = point.scouted = point.choice or point.scouted
+        if not scouting and not hurried and self.points[0].survey.is_narrowing:
+            for point in self.points:
+                point.survey.restart(point.choice)  # type: ignore[arg-type]
+            self._begin("choose", status.interval, policy.FIRST_CHOICE)
+            return
         samples = self.packing.chains * status.made_sweeps / (2 * status.time)
         status.surveyed = samples if scouting else status.surveyed
         factor = max(policy.survey_factor(point, status, samples, self.packing.chains) for point in self.wanted)

@@ -23,6 +23,15 @@ def _spread(target: Target, beta: float) -> float:
     return rates * np.sqrt(beta * target.fields.sum()) * 0.8
 
 
+def easy_s(target_at: Callable[[float], Target], start: float) -> float:
+    """The first s down from `start` at which the field about matches a typical spin's terms."""
+    for s in (start * 0.85**step for step in range(30)):
+        target = target_at(s)
+        if np.median(target.spin_costs) <= 3 * np.median(target.fields):
+            break
+    return start if s == start else round(s, 6)
+
+
 def ladder_job(
     target_at: Callable[[float], Target],
     wanted: Sequence[float],

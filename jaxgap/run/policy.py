@@ -28,6 +28,7 @@ FAILURES = ("frozen", "slow")
 
 SURVEY_GRID, MAX_GRID = 64, 4096
 FIRST_CHOICE = 64
+TIME_SHARES = {"extend": 0.25, "choose": 0.5}  # of --max-time, at which these phases end
 BLOCK_EFFORT = 0.01
 DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
 LEAKAGE_SHARE = 0.25  # of rtol
@@ -94,7 +95,7 @@ def bond_room(target: Target, beta: float, packing: Packing) -> int:
 
 def judge_round(target: Target, status: "Status", half: float, disagreement: float, patient: bool) -> str:
     """ "mixed"; "rough", which is enough to see that β is too low; "early"; or one of the FAILURES."""
-    if status.rounds < (4 if len(target.scout.names) > 1024 else 2):  # the first watches no slow mode yet
+    if status.rounds < 2:  # the first watches no slow mode yet
         return "early"
     if half >= max(3 * status.time, LEAST_HALF) and disagreement < 3.5:
         return "mixed"

@@ -16,7 +16,7 @@ from jaxgap.run.checkpoint import Checkpoint
 from jaxgap.run.engine import Engine, Task
 from jaxgap.run.gap import fingerprint, results_of
 from jaxgap.run.job import Job
-from jaxgap.run.ladder import exchange_report, ladder_job
+from jaxgap.run.ladder import easy_s, exchange_report, ladder_job
 from jaxgap.run.machine import Machine
 from jaxgap.run.options import Options, OwnOperators
 from jaxgap.run.point import Point
@@ -83,12 +83,9 @@ class Scanner:
         return self.exchange is False or (minimum is not None and abs(s - minimum.s) < minimum.half_width)
 
     def _climb(self, wanted: list[float], options: Options, share: float) -> Steps:
-        """The ladder reaches down to where plain chains mixed quickly, or else halfway to s = 0."""
+        """The ladder reaches down to where plain chains mixed quickly, or else to where the field is strong."""
         below = [r for s, r in self.results.items() if s < min(wanted) and r.reliable and r.autocorrelation_time < 30]
-        bottom = max(
-            (r.s or 0.0 for r in below),
-            default=min(wanted) if self.exchange and wanted[1:] else min(wanted) / 2,
-        )
+        bottom = max(r.s or 0.0 for r in below) if below else easy_s(lambda s: self._target(s, options), min(wanted))
         if bottom == max(wanted):
             return
         known = [r.beta for r in self.results.values() if r.reliable]
@@ -135,14 +132,16 @@ class Scanner:
         yield from self.measure(FIRST_POINTS, rough, 0.3, rough=True)
         while len(self.results) < MAX_ROUGH_POINTS and (s := self._next_rough_point()) is not None:
             yield from self.measure([round(s, 5)], rough, 0.4, rough=True)
+        known = 0
         for _ in range(MAX_REFINEMENTS):
             curve, minimum = self.curve(), self.minimum()
             if minimum is None:
                 if len(curve.s) and curve.s[np.argmin(curve.gaps)] in SEARCH_RANGE:
                     yield from self.measure([float(curve.s[np.argmin(curve.gaps)])], self.options.rtol, 1.0)
                 return
-            if self._is_precise(minimum):
+            if self._is_precise(minimum) or (self.out_of_time and len(curve.s) == known):
                 return
+            known = len(curve.s)
             # Either side of the minimum, the slopes place it and the gaps still nearly measure it.
             offset = min(0.35 * minimum.half_width, 0.04)
             values = np.clip([minimum.s - offset, minimum.s + offset], *SEARCH_RANGE).round(5).tolist()

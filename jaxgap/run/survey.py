@@ -19,7 +19,7 @@ from jaxgap.sse.layout import site_terms
 
 LEADING = 8
 MAX_DENSE = 1024  # more basic operators than this are searched in a subspace
-SUBSPACE = 256
+SUBSPACE, SUBSPACE_STEPS = 256, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +77,11 @@ class Survey:
             "sums": {},
         }
 
+    @property
+    def is_narrowing(self) -> bool:
+        """Whether a subspace still needs restarts to find the slow directions."""
+        return self.state["subspace"] is not None and self.state.get("steps", 0) < SUBSPACE_STEPS
+
     def _padded(self, by_feature: Any) -> Floats:
         padded = np.zeros((*by_feature.shape[:-1], self._features))
         padded[..., self._columns] = by_feature
@@ -133,6 +138,7 @@ class Survey:
         if state["subspace"] is not None:
             # One step of subspace iteration: χ amplifies the slow directions.
             rows = sketch.sum(axis=(0, 1))[:, self._columns]
+            state["steps"] = state.get("steps", 0) + 1
             state["subspace"] = self._orthonormal(rows if self.basis.mixing is None else rows @ self.basis.mixing.T)
         state |= {name: getattr(choice, name) for name in ("leading", "odd", "centres", "score_centres")}
         state["sums"] = {}

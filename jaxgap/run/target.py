@@ -77,13 +77,17 @@ class Target:
         return basis if self.options.conserved is None else with_conserved(basis, self.options.conserved)
 
     @cached_property
-    def spin_flip_energy(self) -> float:
-        """About the least energy of one spin's excitation, and seldom much below the gap."""
+    def spin_costs(self) -> Floats:
+        """[spin]: the energy of all the terms that a spin is in."""
         terms = self.hamiltonian.terms
         present = terms.spins != NO_SPIN
         weights = np.broadcast_to(terms.weights[:, None], present.shape)[present]
-        costs = np.bincount(terms.spins[present], weights, len(self.fields)) * self.hamiltonian.problem_scale
-        return float(np.hypot(2 * self.fields, costs)[self.fields > 0].min())
+        return np.bincount(terms.spins[present], weights, len(self.fields)) * float(self.hamiltonian.problem_scale)
+
+    @property
+    def spin_flip_energy(self) -> float:
+        """About the least energy of one spin's excitation, and seldom much below the gap."""
+        return float(np.hypot(2 * self.fields, self.spin_costs)[self.fields > 0].min())
 
     def sweep_effort(self, beta: float) -> float:
         """About the seconds that one CPU core takes for a sweep of one chain.
