@@ -83,7 +83,8 @@ def main():
         print(
             f"{name}: {time.monotonic() - began:.0f} s, β {result.beta:g}, τ {result.autocorrelation_time:.1f}; "
             f"gap {result.gap:.5f} ± {result.error:.5f}, exact {gap:.5f} ({(result.gap - gap) / result.error:+.1f}σ); "
-            f"energy {result.energy:.4f} ± {result.energy_error:.4f} ({(result.energy - energy) / result.energy_error:+.1f}σ); "
+            f"energy {result.energy:.4f} ± {result.energy_error:.4f} "
+            f"({(result.energy - energy) / result.energy_error:+.1f}σ); "
             f"{'reliable' if result.reliable else 'not reliable'} {result.warnings}",
             flush=True,
         )

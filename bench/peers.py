@@ -4,8 +4,8 @@ import json
 import subprocess
 import tempfile
 import time
-from pathlib import Path
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from autocorrelation import slowest_mode_time

@@ -88,7 +88,7 @@ def samples():
         )
 
 
-def against_the_paper(seconds=90):
+def against_the_paper(seconds=70):
     auto, auto_seconds = reference_run(0.01)
     for operators in ("bond", "partial"):
         result, _ = command(*REFERENCE, "--rtol", 0.01, "--operators", operators, "--max-time", seconds)
@@ -99,7 +99,9 @@ def against_the_paper(seconds=90):
             else math.nan
         )
         bound = f"2η/χ {result['bound']:.4f}"
-        yield f"{operators} in {seconds} s: {verdict(result, EXACT)}, {bound}; extrapolated to 1%, auto is {ahead:.0f} times sooner"
+        yield f"{operators} in {seconds} s: {verdict(result, EXACT)}, {bound}; " + (
+            f"extrapolated to 1%, auto is {ahead:.0f} times sooner"
+        )
     yield f"auto in {auto_seconds:.0f} s: {verdict(auto, EXACT)}"
 
 
@@ -136,7 +138,7 @@ def first_progress():
                 "starting" if "starting" in line else "burn-in": time.monotonic() - began
                 for line in _until_burn_in(process)
             }
-    yield f"second run: first progress after {times['starting']:.1f} s, first sweeps done after {times['burn-in']:.1f} s"
+    yield f"second run: first progress after {times['starting']:.1f} s, first sweeps after {times['burn-in']:.1f} s"
 
 
 def _until_burn_in(process):

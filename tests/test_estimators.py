@@ -50,7 +50,7 @@ def job(request):
     job = Job("test", [Point(Target(HAMILTONIAN, options))], Machine.detect())
     run_until(job, lambda: job.status.phase == "measure")
     job.status.planned = 10**9
-    run_until(job, lambda: job.status.made >= 350)
+    run_until(job, lambda: job.status.made >= 560)
     return job
 
 

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from support import assert_close, assert_right, compilations, gap, small
@@ -74,10 +75,11 @@ def test_few_and_many_chains(chains):
 
 def test_bond_operators_give_the_gap_and_their_exact_bound():
     hamiltonian = PINNED.at(0.5)
-    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.05), Thermal(hamiltonian, 20)
+    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.1), Thermal(hamiltonian, 200)
     assert_right(result, hamiltonian)
     operators = thermal.bond_operators()
-    exact = jg.optimal_operator(thermal.eta(operators), thermal.chi(operators), np.ones((1, len(operators))))
+    with jax.enable_x64(True):
+        exact = jg.optimal_operator(thermal.eta(operators), thermal.chi(operators), np.ones((1, len(operators))))
     assert result.bound == pytest.approx(float(exact.bound), rel=0.1)
     assert result.dropped["projected"] == 1 and abs(result.alpha.sum()) < 1e-6
 

@@ -76,7 +76,7 @@ def test_clusters_without_fields_sample_the_thermal_state():
 def test_a_spin_with_more_neighbours_than_a_word_has_bits():
     strong = {(0, 38): 0.8, (0, 39): -0.6, (38, 39): 0.5}
     star = jg.model.ising({(0, leaf): 1e-6 for leaf in range(1, 38)} | strong)
-    model = jg.sse.prepare(star.with_fields({leaf: 0.0 for leaf in range(1, 38)}).at(0.5), 4.0, "segments")
+    model = jg.sse.prepare(star.with_fields(dict.fromkeys(range(1, 38), 0.0)).at(0.5), 4.0, "segments")
     exact = Thermal(jg.model.ising(strong).at(0.5), 4.0).energy
     assert assert_energy(model, sampled(model, 1500, 20, slices=1), exact) < 0.012 * abs(exact)
 

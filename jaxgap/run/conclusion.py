@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from jaxgap.analysis.levels import Level, Spectrum
 from jaxgap.analysis.mixing import Mixing
 from jaxgap.analysis.samples import Samples
@@ -133,6 +131,12 @@ class Conclusion:
         missed = self.gap - 4 * self.error > self.point.basin_gap
         return bool(self.circumstances.failure) or self.is_flat or missed
 
+    @property
+    def _outside_bound(self) -> float:
+        """The scout's bound on the gap, unless phase two measures the same operators, and far better."""
+        point = self.point
+        return point.scouted.gap_bound if point.scouted and point.survey is not point.scout else math.inf
+
     def _burn_in_doubts(self) -> list[str]:
         failure, sweeps = self.circumstances.failure, self.circumstances.sweeps
         exchange = "`jaxgap scan --exchange`, from an s where chains mix, lets them cross barriers"
@@ -164,10 +168,10 @@ class Conclusion:
             ]
         if self.is_flat:
             return [
-                f"C(τ) is flat: β = {beta:g} is too low to see the gap, which is below about {3 / beta:.2g} and may be "
+                f"C(τ) is flat: β = {beta:g} is too low for the gap, which is below about {3 / beta:.2g} and may be "
                 f"zero. Use --beta {10 / min(max(scouted.gap_bound, 0.3 / beta), 3 / beta):.3g} or more, or leave β out."
             ]
-        gap = np.nanmin([self.gap if self.relative_error < 0.3 else math.nan, 1.2 * scouted.gap_bound])
+        gap = min(self.gap, 1.2 * self._outside_bound) if self.relative_error < 0.3 else 1.2 * scouted.gap_bound
         if beta * gap < LEAST_BETA_GAP and not self.circumstances.failure:
             return [
                 f"β·gap is {beta * gap:.1f}, under {LEAST_BETA_GAP:g}, so excited states are populated. "
@@ -181,7 +185,7 @@ class Conclusion:
             )
             return [
                 f"The lowest odd level lies within {max(scouted.lowest_bound, 2 / beta):.2g} of the ground state, and "
-                f"β = {beta:g} does not freeze it out, so its transitions can pass for the even gap. {remedy}."
+                f"β = {beta:g} does not freeze it out, so its transitions can pass for the gap. {remedy}."
             ]
         return []
 
@@ -221,7 +225,7 @@ class Conclusion:
                 f"No window fits C(τ) well (p = {self.level.fit.probability:.1g}). {longer}{better}, or raise β."
             )
         # The scout's bound has an error of about √(2/samples); allow three of them.
-        bound = self.point.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(self.circumstances.surveyed, 1)))
+        bound = self._outside_bound * (1 + 3 * math.sqrt(2 / max(self.circumstances.surveyed, 1)))
         if self.gap - 3 * self.error > bound:
             doubts.append(
                 f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}. "

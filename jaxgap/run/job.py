@@ -177,7 +177,7 @@ class Job:
 
     def _end_round(self) -> None:
         status = self.status
-        mixings = [point.scout.mixing() for point in self.wanted]
+        mixings = [point.scout.mixing() for point in self.points]
         half = status.made_sweeps / 2
         status.time = max(mixing.time for mixing in mixings) * status.made_sweeps / status.made
         status.rhat, status.rounds = max(mixing.rhat for mixing in mixings), status.rounds + 1

@@ -96,7 +96,9 @@ class Machine:
         least = min(FEW_LANES * workers / (shape.width * chains), 8)
         slices = power_of_two(max(operators / self.lanes.operators_per_slice, least))
         most = self.lanes.operators_per_slice
-        if shape.couplings:
+        if slices >= 4 and operators <= slices * most / 4:
+            most /= 4  # thin slices, cut only for their lanes
+        elif shape.couplings:
             # Clusters cost by the slot and not by the operator, so their strings are sized more closely.
             most = min(max(2 ** (math.ceil(2 * math.log2(max(operators / slices, 1))) / 2), 16), most)
         slots = slots_for(most)
