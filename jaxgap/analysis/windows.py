@@ -109,16 +109,22 @@ class Correlator:
         typical = np.quantile(errors, VAGUE_QUANTILE, weights=self._weights(fits)[0], method="inverted_cdf")
         return [fit for fit, error in zip(fits, errors, strict=True) if error <= VAGUE_FACTOR * typical]
 
+    def _pull_of_near_levels(self, gap: float, amplitude: float, gradient: Floats) -> float:
+        """How far the gap would rise if all the weight outside the first level lay in NEAR_LEVELS."""
+        first = amplitude * periodic(gap, self.tau, self.beta)
+        near = periodic(gap * NEAR_LEVELS, self.tau, self.beta).mean(axis=0)
+        # A poor operator has much weight far above. Later points then limit how much can lie near.
+        noise = np.sqrt(np.diag(self.covariance) + (first / gap) ** 2 * (gradient @ self.covariance @ gradient))
+        limits = (np.maximum(self.values - first, 0) + 2 * noise) / np.maximum(near, 1e-300)
+        return float(np.clip(self.values[1] - first[1], 0, limits[1:].min()) * (gradient @ near))
+
     def _average(self, fits: list[Candidate], near_levels: bool) -> Average | None:
         if not fits:
             return None
         weights, chi2, dof = self._weights(fits)
         gradients, gaps = np.array([g for g, _, _ in fits]), np.array([fit.gap for _, fit, _ in fits])
         gap, amplitude = weights @ gaps, weights @ [fit.amplitudes[0] for _, fit, _ in fits]
-        pull = 0.0
-        if near_levels:
-            rest = max(self.values[1] - amplitude * periodic(gap, self.tau[1], self.beta), 0)
-            pull = rest * (weights @ gradients) @ periodic(gap * NEAR_LEVELS, self.tau, self.beta).mean(axis=0)
+        pull = self._pull_of_near_levels(gap, amplitude, weights @ gradients) if near_levels else 0.0
         _, best, mask = fits[np.argmax(weights)]
         return Average(
             gap=float(gap - np.clip(NEAR_SHARE * pull, 0, gap / 2)),

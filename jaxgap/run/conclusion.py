@@ -169,7 +169,8 @@ class Conclusion:
         if self.is_flat:
             return [
                 f"C(τ) is flat: β = {beta:g} is too low for the gap, which is below about {3 / beta:.2g} and may be "
-                f"zero. Use --beta {10 / min(max(scouted.gap_bound, 0.3 / beta), 3 / beta):.3g} or more, or leave β out."
+                f"zero. Use --beta {10 / min(max(scouted.gap_bound, 0.3 / beta), 3 / beta):.3g} or more, "
+                "or leave β out."
             ]
         gap = min(self.gap, 1.2 * self._outside_bound) if self.relative_error < 0.3 else 1.2 * scouted.gap_bound
         if beta * gap < LEAST_BETA_GAP and not self.circumstances.failure:

@@ -64,7 +64,7 @@ def interval(target: Target, time: float) -> int:
 
 def measuring_interval(target: Target, time: float) -> int:
     """Counts of bond operators have a noise of their own, which is new at every sweep."""
-    return min(interval(target, time), 4 if target.options.operators_name in PAPER_OPERATORS else 32)
+    return min(interval(target, time), 2 if target.options.operators_name in PAPER_OPERATORS else 32)
 
 
 def block_length(effort: float, interval: int) -> int:
