@@ -26,7 +26,9 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
 
 def test_commands_parse():
     shell = "\n".join(code for page in PAGES for code in blocks(page, "sh"))
-    commands = [parser().parse_args(shlex.split(line)).command for line in re.findall(r"\bjaxgap (.*)", shell)]
+    commands = [
+        parser().parse_args(shlex.split(line, comments=True)).command for line in re.findall(r"\bjaxgap (.*)", shell)
+    ]
     assert {"gap", "generate", "study"} <= set(commands)
 
 

@@ -20,14 +20,15 @@ def exact_gap(problem, s):
 
 @pytest.fixture(scope="module")
 def precise():
-    return gap(small().at(0.5), rtol=0.005, gradients=True)
+    return gap(small().at(0.5), rtol=0.003, gradients=True)
 
 
 def test_gap_energy_and_beta_need_no_tuning(precise):
     assert_right(precise, small().at(0.5))
     assert 8 < precise.beta * precise.gap < 16
     assert precise.alpha @ precise.eta @ precise.alpha == pytest.approx(1)
-    assert precise.gap * 0.95 < precise.bound < precise.gap * 1.15 and 0.95 < precise.weight < 1.05
+    assert_close(precise.bound, precise.bound_error, precise.gap)
+    assert 0.95 < precise.weight < 1.05
     assert precise.chain_correlations.mean(axis=0) == pytest.approx(precise.correlation)
 
 

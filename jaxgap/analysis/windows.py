@@ -124,7 +124,7 @@ class Correlator:
         weights, chi2, dof = self._weights(fits)
         gradients, gaps = np.array([g for g, _, _ in fits]), np.array([fit.gap for _, fit, _ in fits])
         gap, amplitude = weights @ gaps, weights @ [fit.amplitudes[0] for _, fit, _ in fits]
-        pull = self._pull_of_near_levels(gap, amplitude, weights @ gradients) if near_levels else 0.0
+        pull = self._pull_of_near_levels(gap, float(amplitude), weights @ gradients) if near_levels else 0.0
         _, best, mask = fits[np.argmax(weights)]
         return Average(
             gap=float(gap - np.clip(NEAR_SHARE * pull, 0, gap / 2)),

@@ -125,7 +125,7 @@ def survey_factor(point: Point, status: "Status", samples: float, chains: int) -
         return _step(1000 / samples)  # the scout's bound must be sharp enough to check the other operators
     tightness = 0.02 / options.rtol
     if options.operators_name in PAPER_OPERATORS:
-        needed = len(point.choice.eta) * (1000 * tightness if options.operators == "bond" else 100)
+        needed = len(point.choice.eta) * (1000 * min(max(tightness, 1), 4) if options.operators == "bond" else 100)
         return _step(max(needed / (status.made * chains), 200 / samples))
     effort = target.sweep_effort(status.beta) * (status.made_sweeps + status.made)
     affordable = max(0.5 * tightness**2 / effort, 3 * status.first_planned / status.made)

@@ -29,15 +29,18 @@ def _remarks(conclusion: Conclusion, finished: bool) -> list[str]:
 
 def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
     target, choice = conclusion.point.target, conclusion.point.choice
-    common = {"operators": target.options.operators_name, "operator_names": list(target.basis.names)}
+    common: dict[str, Any] = {"operators": target.options.operators_name, "operator_names": list(target.basis.names)}
     if choice is None or conclusion.spectrum is None:
         arrays = dict.fromkeys(("alpha", "eta", "chi", "dropped_directions", "conserved"), NOTHING)
-        return common | arrays | {"bound": math.nan, "dropped": {}}
+        return common | arrays | {"bound": math.nan, "bound_error": math.nan, "dropped": {}}
     vectors = conclusion.spectrum.vectors
     alpha = vectors[conclusion.index] @ choice.leading if len(vectors) else choice.leading[0]
     if len(alpha) == len(choice.eta) and (variance := alpha @ choice.eta @ alpha) > 0:
         alpha = alpha / math.sqrt(variance)
     names = ("eta", "chi", "bound", "dropped", "dropped_directions", "conserved")
+    # Four batches can agree by chance, but n samples of a slow mode never give χ to better than this.
+    slow = math.sqrt(2 / max(conclusion.circumstances.surveyed, 1)) * (target.basis.features is not None)
+    common["bound_error"] = choice.bound * max(choice.bound_noise, slow)
     return common | {"alpha": alpha} | {name: getattr(choice, name) for name in names}
 
 

@@ -27,7 +27,7 @@ JSON_KEYS = (
         "dgap_ds",
         "dgap_ds_error",
     ),
-    *("sector", "levels", "level_errors", "weight", "bound", "dropped", "window", "chi2", "dof", "rhat"),
+    *("sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window", "chi2", "dof", "rhat"),
     *(
         "autocorrelation_time",
         "effective_samples",
@@ -66,7 +66,8 @@ class GapResult(Report):
     alpha: Floats  # [basic operator]
     eta: Floats
     chi: Floats
-    bound: float  # 2η/χ
+    bound: float  # 2η/χ, from phase one
+    bound_error: float
     dropped: dict[str, int]  # directions of η: "projected", "negative" and "noisy"
     dropped_directions: Floats
     conserved: Floats  # [quantity, basic operator]: combinations that were found not to decay
@@ -144,7 +145,8 @@ class GapResult(Report):
             rows.append(("next levels", ", ".join(map(with_error, self.levels[1:], self.level_errors[1:]))))
         rows.append(("β", f"{self.beta:g}" + f"  (β·gap = {self.beta * self.gap:.1f})" * math.isfinite(self.gap)))
         dropped = ", ".join(f"{count} {name}" for name, count in self.dropped.items() if count) or "none"
-        operators = f"{len(self.alpha)} ({self.operators}); 2η/χ = {self.bound:.4g}; dropped: {dropped}"
+        bound = with_error(self.bound, self.bound_error)
+        operators = f"{len(self.alpha)} ({self.operators}); 2η/χ = {bound}; dropped: {dropped}"
         rows.append(("operators", operators + f"; {len(self.conserved)} conserved" * bool(len(self.conserved))))
         if self.window:
             fit = f"weight {self.weight:.3f}; best from τ = {self.window[0]:.3g}, χ²/dof = {self.chi2:.1f}/{self.dof}"

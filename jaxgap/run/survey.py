@@ -32,6 +32,7 @@ class Choice:
     eta: Floats
     chi: Floats
     bound: float  # 2η/χ of the first operator
+    bound_noise: float  # its relative error, from the spread of the batches
     gap_bound: float  # the same idea, safe from overfitting and valid at any β
     lowest_bound: float  # that of the lowest level in either sector
     leakage: float  # see `jaxgap.analysis.modes.leakage`
@@ -196,8 +197,8 @@ class Survey:
             # The bare optimum has large coefficients that nearly cancel, but whose counting noise adds.
             counting = COUNTING_PENALTY * bound * np.diag(np.abs(self.state["centres"] + means))
             quieter = solve_modes(batches._replace(eta=batches.eta + counting), ~odd, conserved, beta, gram=False)
-            alpha = quieter.solution.alpha @ to_basic
-            leading = alpha[None] / np.sqrt(abs(alpha @ eta @ alpha))
+            quiet = np.asarray(quieter.solution.alpha) @ to_basic
+            leading = quiet[None] / np.sqrt(abs(quiet @ eta @ quiet))
         kept = sum(parity == ranked[0][1] for _, parity, _ in ranked)
         solutions = [modes.solution for modes in sectors.values()]
         return Choice(
@@ -206,6 +207,7 @@ class Survey:
             eta=eta,
             chi=chi,
             bound=bound,
+            bound_noise=float(np.sqrt(first.couplings[:1].sum()) * first.solution.bound / 2) if ranked else 0.0,
             gap_bound=min(modes.gap_bound for modes in wanted.values()),
             lowest_bound=min(modes.gap_bound for modes in sectors.values()),
             leakage=leakage(first, kept) if self._terms else 0.0,

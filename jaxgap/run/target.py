@@ -82,7 +82,8 @@ class Target:
         terms = self.hamiltonian.terms
         present = terms.spins != NO_SPIN
         weights = np.broadcast_to(terms.weights[:, None], present.shape)[present]
-        return np.bincount(terms.spins[present], weights, len(self.fields)) * float(self.hamiltonian.problem_scale)
+        costs = np.bincount(terms.spins[present], weights, len(self.fields)).astype(np.float64)
+        return costs * float(self.hamiltonian.problem_scale)
 
     @property
     def spin_flip_energy(self) -> float:
