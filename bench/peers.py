@@ -44,7 +44,7 @@ def alps_loop(length, beta, sweeps):
     prefix = str(SCRATCH / "alps")
     task = pyalps.writeInputFiles(prefix, [parameters])
     began = time.monotonic()
-    pyalps.runApplication("loop", task, Tmin=1)
+    pyalps.runApplication("loop", task, Tmin=1)  # it prints its own log
     seconds = (time.monotonic() - began) / (sweeps + 500)
     ((square,),) = pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), ["Magnetization^2"])
     return seconds, 0.5 + float(np.ravel(square.y)[0].tau)

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import jax
@@ -88,7 +89,7 @@ def samples():
         )
 
 
-def against_the_paper(seconds=70):
+def against_the_paper(seconds=120):
     auto, auto_seconds = reference_run(0.01)
     for operators in ("bond", "partial"):
         result, _ = command(*REFERENCE, "--rtol", 0.01, "--operators", operators, "--max-time", seconds)
@@ -126,7 +127,10 @@ def critical_ring():
 
 def two_cores():
     one, two = (sampling("locked16", 128, 64, 900, 100, cores=cores)["seconds"] for cores in (1, 2))
-    yield f"two cores: {one / two:.2f} times the sweeps of one"
+    alone = scalar_c(LOCKED16, 128, 30_000)[0]
+    with ThreadPoolExecutor(2) as pool:
+        together = max(seconds for seconds, _ in pool.map(lambda _: scalar_c(LOCKED16, 128, 30_000), range(2)))
+    yield f"two cores: {one / two:.2f} times the sweeps of one; two copies of sse.c give {2 * alone / together:.2f}"
 
 
 def first_progress():

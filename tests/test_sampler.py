@@ -142,6 +142,6 @@ def test_a_new_instance_s_or_beta_compiles_nothing():
     with compilations() as first:
         sweep(key, models[0], strings, 2)
     with compilations() as later:
-        counts = [int(sweep(key, model, strings, 5).counts.sum()) for model in models]
+        counts = [np.asarray(sweep(key, model, strings, 5).counts).sum() for model in models]
     assert first and not later
     assert len(set(counts)) == 3
