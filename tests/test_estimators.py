@@ -72,7 +72,7 @@ def test_correlation_matrix(job):
 
 def test_eta_and_chi(job):
     point, found = job.points[0], []
-    for _ in range(ROUNDS):
+    for _ in range(ROUNDS if point.target.basis.features else 2 * ROUNDS):
         point.survey.restart(point.choice)
         job._begin("choose", 2, 10**9)
         job.status.halfway = 16

@@ -145,6 +145,7 @@ def test_a_single_free_spin():
     model = couplings([], UNEQUAL, 1.0, [-0.5])
     assert json.loads(json.dumps(exact(model).to_dict())) == {
         "gap": 1.0,
+        "reliable": True,
         "energy": -0.5,
         "sector": "odd",
         "warnings": [],

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxgap.errors import InputError
 
-MAX_BYTES = 3500_000
+MAX_BYTES = 32_000_000
 MAX_LINES = 500_000
 
 GZIP_MAGIC = b"\x1f\x8b"

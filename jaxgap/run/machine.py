@@ -87,7 +87,7 @@ class Machine:
         """`time` is the autocorrelation time to expect, in sweeps."""
         workers, shape = max(self.workers, 2), target.shape
         chains = target.options.chains or min(self.lanes.chains * workers, 4096)
-        if not target.options.chains and target.sweep_effort(beta) * max(time, 10) > COSTLY_SAMPLE:
+        if not target.options.chains and target.sweep_effort(beta) * max(time, shape.spins / 2) > COSTLY_SAMPLE:
             chains //= 2
         elif not target.options.chains and target.options.rtol < LONG_RUN_RTOL:
             chains *= 2

@@ -109,7 +109,9 @@ def judge_round(target: Target, status: "Status", half: float, disagreement: flo
 
 
 def next_half(half: float, time: float) -> float:
-    return max(half * float(np.clip(3.6 * time / half, 1.25, 2.5)), LEAST_HALF)
+    # A long round mostly waits for a few chains in local minima, and the next may be clean at once.
+    most = 1.5 if half > FROZEN_HALF / 2 else 2.5
+    return max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF)
 
 
 def _step(factor: float, most: float = 4) -> float:
