@@ -8,6 +8,7 @@ from support import assert_close, assert_right, compilations, gap, small
 import jaxgap as jg
 from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.run import machine, survey
+from jaxgap.run.chains import Chains
 
 RING = jg.model.chain(6, fields=1.2, periodic=True)
 PINNED = jg.model.ising({(0, 1): -0.4, (1, 2): 0.3, (0, 2): -0.2}, z_fields=[0.3, 0.25, 0.4])
@@ -148,6 +149,13 @@ def test_a_low_beta_is_flagged_with_a_better_one():
 def test_a_degenerate_ground_state_is_flagged():
     result = gap(TWO_SOLUTIONS.at(0.95))
     assert not result.reliable and "degenerate" in " ".join(result.warnings)
+
+
+def test_replacing_chains_copies_others_and_touches_no_more():
+    packing = machine.Packing(chains=8, packs=2, pack=4, slices=2, slots=8)
+    chains = Chains.starting_at(machine.Machine.detect(), packing, np.eye(8, dtype=np.uint8), rungs=1)
+    chains.replace(np.isin(np.arange(8), [0, 6]))
+    assert chains.stored()["bits"][:, 0, :, :, 0].argmax(axis=1).ravel().tolist() == [1, 1, 2, 3, 4, 5, 4, 7]
 
 
 def test_a_spin_with_no_field_is_flagged():

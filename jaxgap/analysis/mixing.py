@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from jaxgap.analysis.host import Floats
@@ -51,20 +52,18 @@ def _disagreement(totals: Floats) -> float:
     return float(-special.ndtri(max(special.stdtr(len(totals) - 2, -t), 1e-300)))
 
 
-def metastable_gap(energies: Floats, beta: float) -> float:
-    """How far above the others some chains stayed through both halves, [half, chain]; inf if none did.
+def metastable(energies: Floats, beta: float) -> tuple[NDArray[np.bool_], float]:
+    """The chains whose energy, [half, chain], stayed well above the others', and the least such excess.
 
     Their basin holds a level at that energy, so the gap is no larger, whether or not any operator
-    reaches it. The value leans high, by its own error and a tenth.
+    reaches it. The value leans high, by its own error and a tenth; it is inf if no chain stayed.
     """
-    if energies.shape[1] < 8:
-        return np.inf
     noise = np.median(np.abs(energies[0] - energies[1])) / 0.95  # the standard deviation of one half
     lowest = np.quantile(energies[1], 0.1)
     excess = energies - np.median(energies[1][energies[1] <= lowest + 4 * noise])
     steady = np.abs(excess[0] - excess[1]) < 4 * noise
-    stuck = excess[0][steady & (excess.min(axis=0) > max(6 * noise, 5 / beta))]
-    if not len(stuck):
-        return np.inf
-    basin = stuck[stuck <= stuck.min() + 4 * noise]
-    return float(1.1 * basin.mean() + 3 * noise / np.sqrt(len(basin)))
+    stuck = steady & (excess.min(axis=0) > max(6 * noise, 5 / beta)) & (energies.shape[1] >= 8)
+    if not stuck.any():
+        return stuck, np.inf
+    basin = excess[0][stuck & (excess[0] <= excess[0][stuck].min() + 4 * noise)]
+    return stuck, float(1.1 * basin.mean() + 3 * noise / np.sqrt(len(basin)))

@@ -55,6 +55,18 @@ class Chains:
             parts.append((flips[flips < END], counts, bits.astype(np.uint8)))
         return dict(zip(("flips", "counts", "bits"), map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
+    def replace(self, unwanted: NDArray[np.bool_]) -> None:
+        """Overwrite these chains with copies of others from their own pack, where it has any."""
+        devices, by_pack = len(self.machine.devices), unwanted.reshape(self.packing.packs, -1)
+        for index, group in enumerate(self.groups):
+            strings = jax.tree.map(np.array, self.machine.fetch(group))
+            for device in range(devices):
+                marked = by_pack[(index * devices + device) % len(by_pack)]
+                for chain, donor in zip(np.flatnonzero(marked), np.flatnonzero(~marked), strict=False):
+                    for part in strings[:3]:
+                        part[device, :, :, chain] = part[device, :, :, donor]
+            self.groups[index] = self.machine.place(strings, sharded=True)
+
     def grow(self) -> None:
         self.packing = self.packing._replace(slots=8 * math.ceil(self.packing.slots * 1.25 / 8))
         self.groups = Chains.restored(self.machine, self.packing, self.stored()).groups

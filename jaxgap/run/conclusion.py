@@ -30,6 +30,7 @@ class Circumstances:
     failure: str
     burn_in_rhat: float
     surveyed: float
+    replaced: int
 
 
 def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
@@ -137,6 +138,11 @@ class Conclusion:
         point = self.point
         return point.scouted.gap_bound if point.scouted and point.survey is not point.scout else math.inf
 
+    def _basin_is_lower(self) -> bool:
+        """Chains that had to be moved out of a basin will not sample it, so it must lie clearly above the gap."""
+        gap = 1.3 * self.gap if self.circumstances.replaced else self.gap - 2 * self.error
+        return gap > self.point.basin_gap
+
     def _burn_in_doubts(self) -> list[str]:
         failure, sweeps = self.circumstances.failure, self.circumstances.sweeps
         exchange = "`jaxgap scan --exchange`, from an s where chains mix, lets them cross barriers"
@@ -232,9 +238,9 @@ class Conclusion:
                 f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}. "
                 f"{longer}{better}."
             )
-        elif self.gap - 2 * self.error > self.point.basin_gap:
+        elif self._basin_is_lower():
             doubts.append(
-                f"The fitted level is not the lowest: some chains lingered in a basin at most "
+                f"The fitted level may not be the lowest: some chains lingered in a basin at most "
                 f"{self.point.basin_gap:.3g} "
                 "above the ground state, which the operators hardly reach. Move s towards the minimum gap, or add "
                 "operators that tell the basins apart."

@@ -44,6 +44,7 @@ class Status:
     time: float = 0.5  # of autocorrelation, in sweeps
     rhat: float = math.nan
     surveyed: float = 0.0  # independent samples behind the scout's bound on the gap
+    replaced: int = 0  # chains moved out of a local minimum
     failure: str = ""  # why burn-in gave up
     closed_at: float = math.inf  # the rtol for which the run ended
     relative_error: float = math.nan
@@ -175,6 +176,19 @@ class Job:
         self._restart_at(beta, half)
         return True
 
+    def _free_stragglers(self, half: float) -> bool:
+        """Note any basin in which chains linger; and if they are few, and it has no weight, move them out."""
+        status, point = self.status, self.points[0]
+        stuck, excess = point.scout.metastable(status.beta)
+        point.basin_gap = min(point.basin_gap, excess)
+        if not (self.chains and point.scouted and policy.may_replace(status, half, stuck, excess)):
+            return False
+        self.chains.replace(stuck)
+        status.replaced += int(stuck.sum())
+        point.scout.restart(point.scouted)
+        self._begin_round(half / 2)
+        return True
+
     def _end_round(self) -> None:
         status = self.status
         mixings = [point.scout.mixing() for point in self.points]
@@ -183,8 +197,8 @@ class Job:
         status.rhat, status.rounds = max(mixing.rhat for mixing in mixings), status.rounds + 1
         for point in self.points:
             point.scouted = point.scout.choose(self.packing, status.beta)
-            if half >= policy.METASTABLE_HALF and len(self.points) == 1:
-                point.basin_gap = min(point.basin_gap, point.scout.basin_gap(status.beta))
+        if half >= policy.METASTABLE_HALF and len(self.points) == 1 and self._free_stragglers(half):
+            return
         choices = [point.scouted for point in self.wanted if point.scouted]
         verdict = policy.judge_round(self.target, status, half, max(m.disagreement for m in mixings), self.patient)
         if self.points[0].scout.is_narrowing and verdict == "mixed":
@@ -268,6 +282,7 @@ class Job:
                 failure=status.failure,
                 burn_in_rhat=status.rhat,
                 surveyed=status.surveyed,
+                replaced=status.replaced,
             )
             self._conclusions = [Conclusion(point, circumstances) for point in self.wanted]
         return self._conclusions

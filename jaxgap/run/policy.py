@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxgap.run.conclusion import MAX_RELATIVE_ERROR, Conclusion
 from jaxgap.run.machine import Packing, power_of_two
@@ -106,6 +107,12 @@ def judge_round(target: Target, status: "Status", half: float, disagreement: flo
         if not patient or (tired and not target.options.max_time):
             return "slow"
     return "rough" if half >= status.time else "early"
+
+
+def may_replace(status: "Status", half: float, stuck: NDArray[np.bool_], excess: float) -> bool:
+    """In a large instance a few starts end in deep local minima. Many stuck chains mean a real barrier."""
+    few = 0 < stuck.sum() <= len(stuck) / 8 and status.replaced + stuck.sum() <= len(stuck) / 4
+    return bool(few and half >= FROZEN_HALF / 2 and status.beta * excess > 20)
 
 
 def next_half(half: float, time: float) -> float:

@@ -27,6 +27,13 @@ def _remarks(conclusion: Conclusion, finished: bool) -> list[str]:
     return [f"{short}: many close levels limit it. Give fewer, better operators, such as momentum modes."]
 
 
+def _replacements(conclusion: Conclusion) -> list[str]:
+    count, excess = conclusion.circumstances.replaced, conclusion.point.basin_gap
+    return [f"Burn-in replaced {count} chains stuck in local minima, about {excess:.2g} or more above the rest."][
+        :count
+    ]
+
+
 def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
     target, choice = conclusion.point.target, conclusion.point.choice
     common: dict[str, Any] = {"operators": target.options.operators_name, "operator_names": list(target.basis.names)}
@@ -107,7 +114,7 @@ def report(conclusion: Conclusion, finished: bool) -> GapResult:
         beta=circumstances.beta,
         s=hamiltonian.s,
         reliable=not conclusion.doubts,
-        warnings=[*conclusion.doubts, *_remarks(conclusion, finished), *hamiltonian.notes],
+        warnings=[*conclusion.doubts, *_remarks(conclusion, finished), *_replacements(conclusion), *hamiltonian.notes],
         weight=conclusion.weight,
         rhat=conclusion.mixing.rhat,
         autocorrelation_time=conclusion.mixing.time * circumstances.interval,
