@@ -52,8 +52,8 @@ def _disagreement(totals: Floats) -> float:
     return float(-special.ndtri(max(special.stdtr(len(totals) - 2, -t), 1e-300)))
 
 
-def metastable(energies: Floats, beta: float) -> tuple[NDArray[np.bool_], float]:
-    """The chains whose energy, [half, chain], stayed well above the others', and the least such excess.
+def metastable_gap(energies: Floats, beta: float) -> float:
+    """How far above the others some chains' energy, [half, chain], stayed through both halves.
 
     Their basin holds a level at that energy, so the gap is no larger, whether or not any operator
     reaches it. The value leans high, by its own error and a tenth; it is inf if no chain stayed.
@@ -64,6 +64,22 @@ def metastable(energies: Floats, beta: float) -> tuple[NDArray[np.bool_], float]
     steady = np.abs(excess[0] - excess[1]) < 4 * noise
     stuck = steady & (excess.min(axis=0) > max(6 * noise, 5 / beta)) & (energies.shape[1] >= 8)
     if not stuck.any():
-        return stuck, np.inf
+        return np.inf
     basin = excess[0][stuck & (excess[0] <= excess[0][stuck].min() + 4 * noise)]
-    return stuck, float(1.1 * basin.mean() + 3 * noise / np.sqrt(len(basin)))
+    return float(1.1 * basin.mean() + 3 * noise / np.sqrt(len(basin)))
+
+
+def outliers(operators: Floats, energies: Floats) -> tuple[NDArray[np.bool_], float]:
+    """The chains that some operator, [half, chain, operator], sets far from the rest in both halves.
+
+    It sees a basin sooner than the energy does. The second value is their mean excess energy, or 0
+    unless that is clearly positive: otherwise theirs may be the true ground state.
+    """
+    offsets = operators - np.median(operators, axis=(0, 1))
+    spread = 1.48 * np.median(np.abs(offsets), axis=(0, 1))
+    far = ((offsets[0] * offsets[1] > 0) & (np.abs(offsets).min(axis=0) > 8 * spread)).any(axis=1)
+    if not 0 < far.sum() < len(far) - 2:
+        return far, 0.0
+    rest = energies.mean(axis=0)[~far]
+    excess = energies[:, far].mean() - rest.mean()
+    return far, float(excess * (excess > 2.5 * rest.std(ddof=1) * np.sqrt(1 / far.sum() + 1 / len(rest))))

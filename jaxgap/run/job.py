@@ -179,11 +179,12 @@ class Job:
     def _free_stragglers(self, half: float) -> bool:
         """Note any basin in which chains linger; and if they are few, and it has no weight, move them out."""
         status, point = self.status, self.points[0]
-        stuck, excess = point.scout.metastable(status.beta)
-        point.basin_gap = min(point.basin_gap, excess)
+        point.basin_gap = min(point.basin_gap, point.scout.basin_gap(status.beta))
+        stuck, excess = point.scout.outliers()
         if not (self.chains and point.scouted and policy.may_replace(status, half, stuck, excess)):
             return False
         self.chains.replace(stuck)
+        point.basin_gap = min(point.basin_gap, excess)
         status.replaced += int(stuck.sum())
         point.scout.restart(point.scouted)
         self._begin_round(half / 2)

@@ -112,7 +112,7 @@ def judge_round(target: Target, status: "Status", half: float, disagreement: flo
 def may_replace(status: "Status", half: float, stuck: NDArray[np.bool_], excess: float) -> bool:
     """In a large instance a few starts end in deep local minima. Many stuck chains mean a real barrier."""
     few = 0 < stuck.sum() <= len(stuck) / 8 and status.replaced + stuck.sum() <= len(stuck) / 4
-    return bool(few and half >= FROZEN_HALF / 2 and status.beta * excess > 20)
+    return bool(few and half >= FROZEN_HALF / 2 and status.beta * excess > 15 and status.time > half)
 
 
 def next_half(half: float, time: float) -> float:

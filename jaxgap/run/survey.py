@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.host import Floats
-from jaxgap.analysis.mixing import Mixing, metastable
+from jaxgap.analysis.mixing import Mixing, metastable_gap, outliers
 from jaxgap.analysis.modes import Batches, Modes, leakage, solve_modes
 from jaxgap.analysis.optimal import two_operator_optimum
 from jaxgap.analysis.samples import watched_mixing
@@ -130,9 +130,14 @@ class Survey:
         sums = self.state["sums"]
         return watched_mixing(sums["counts"], sums["watched"], sums["watched_squares"], self.state["odd"])
 
-    def metastable(self, beta: float) -> tuple[Any, float]:
+    def outliers(self) -> tuple[Any, float]:
+        sums, odd = self.state["sums"], self.state["odd"]
+        means = sums["watched"] / sums["counts"][:, None, None]
+        return outliers(means[..., : len(odd)] * (1 - odd), means[..., -1])
+
+    def basin_gap(self, beta: float) -> float:
         sums = self.state["sums"]
-        return metastable(sums["watched"][..., -1] / sums["counts"][:, None], beta)
+        return metastable_gap(sums["watched"][..., -1] / sums["counts"][:, None], beta)
 
     def restart(self, choice: Choice) -> None:
         """Forget the sums, and watch the chosen operators from now on."""
