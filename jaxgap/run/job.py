@@ -111,7 +111,8 @@ class Job:
         ]
         room = max(policy.bond_room(p.target, status.beta, packing) for p in self.points) * (not probes[0].terms)
         boundary = status.halfway if status.made < status.halfway else status.planned
-        count = min(policy.block_length(self._effort() * len(models), status.interval), boundary - status.made)
+        effort = self._effort() * len(models) * max(packing.chains / 256, 1)
+        count = min(policy.block_length(effort, status.interval), boundary - status.made)
         if measuring and stretches:
             count = min(count, stretches.room)
         estimator = ("correlate" if measuring else "survey", status.grid, room)
