@@ -41,7 +41,7 @@ def main(name, beta, chains, sweeps, interval):
     """With an interval of 0 a block is one round of survey measurements, and no trace is kept."""
     machine = Machine.detect()
     job = Job(name, [Point(Target(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
-    job._restart_at(beta, 1)
+    job.restart_at(beta, 1)
     averages = jax.jit(lambda model, strings: jg.sse.sigma_z(jax.random.key(0), model, strings, 256).mean(axis=-1).T)
     trace, seconds = [], []
     with ThreadPoolExecutor(machine.threads) as pool:

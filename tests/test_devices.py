@@ -9,7 +9,7 @@ from support import CHAINS, SMALL, assert_close, assert_right, finish, gap, smal
 
 import jaxgap as jg
 from jaxgap.run import machine
-from jaxgap.run.blocks import _Tile
+from jaxgap.run.blocks import Tile
 from jaxgap.run.job import Job
 from jaxgap.run.options import Options
 from jaxgap.run.point import Point
@@ -27,12 +27,13 @@ def assert_gap(printed, rtol):
     assert_close(printed["gap"], printed["error"], jg.exact(small().at(0.4)).gap)
 
 
-def test_importing_changes_no_setting_and_starts_no_backend():
+def test_importing_changes_no_setting_and_leaves_the_backend_and_slow_libraries_for_later():
     code = """
-import os, jax
+import os, sys, jax
 before = dict(os.environ), dict(jax.config.values)
 import jaxgap, jaxgap.cli
 assert dict(os.environ) == before[0]
+assert not {"scipy.optimize", "scipy.sparse", "matplotlib", "h5py"} & set(sys.modules)
 assert all(jax.config.values[name] == value for name, value in before[1].items())
 jax.config.update("jax_num_cpu_devices", 3)
 assert jax.device_count() == 3
@@ -82,10 +83,10 @@ def test_a_block_lowers_for_cuda_without_64_bit_floats_or_callbacks(moves, opera
     layout = accelerator_layout(runs=2)
     job = Job("test", [Point(Target(problem.at(0.4), Options(beta=20, chains=8, operators=operators)))], layout)
     assert job.target.layout.moves == moves
-    job._begin("choose", 1, 2)
+    job.begin("choose", 1, 2)
     block = job.next_block()
-    tile = _Tile(layout, [block])
-    own = (tile._counters(np.arange(1)), tile.kernels.join(*[block.chains.groups[0]] * 2))
+    tile = Tile(layout, [block])
+    own = (tile.counters(np.arange(1)), tile.kernels.join(*[block.chains.groups[0]] * 2))
     calls = [(tile.kernels.advance, (tile.models, tile.repeats))]
     calls += [(tile.kernels.measure(name, 64, 64), (tile.models, tile.probes)) for name in ("survey", "correlate")]
     for kernel, shared in calls:

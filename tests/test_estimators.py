@@ -74,7 +74,7 @@ def test_eta_and_chi(job):
     point, found = job.points[0], []
     for _ in range(ROUNDS if point.target.basis.features else 2 * ROUNDS):
         point.survey.restart(point.choice)
-        job._begin("choose", 2, 10**9)
+        job.begin("choose", 2, 10**9)
         job.status.halfway = 16
         run_until(job, lambda: job.status.made >= 32)
         choice = point.survey.choose(job.packing, BETA)

@@ -158,6 +158,14 @@ def test_replacing_chains_copies_others_and_touches_no_more():
     assert chains.stored()["bits"][:, 0, :, :, 0].argmax(axis=1).ravel().tolist() == [1, 1, 2, 3, 4, 5, 4, 7]
 
 
+def test_a_few_chains_in_a_high_local_minimum_are_replaced():
+    # The energy rises with each true bit, but for a narrow pit where all six are.
+    pit = jg.model.truth_table({tuple(range(6)): [*(state.bit_count() for state in range(63)), 2]}).at(0.8)
+    result = gap(pit, beta=20, rtol=0.05)
+    assert_right(result, pit)
+    assert "Burn-in replaced" in result.warnings[0]
+
+
 def test_a_spin_with_no_field_is_flagged():
     result = gap(small().with_fields({1: 0}).at(0.2), rtol=0.1)
     assert not result.reliable and "Spin 1 has no transverse field" in " ".join(result.warnings)

@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import special
 
 from jaxgap.analysis.host import Floats
 
@@ -49,7 +49,7 @@ def _disagreement(totals: Floats) -> float:
     variance = sum(group.var(axis=0, ddof=1) / len(group) for group in groups)
     difference = np.abs(groups[0].mean(axis=0) - groups[1].mean(axis=0))
     t = (difference / np.maximum(np.sqrt(variance), 1e-12 * difference + 1e-300)).max()
-    return float(-special.ndtri(max(special.stdtr(len(totals) - 2, -t), 1e-300)))
+    return float(-scipy.special.ndtri(max(scipy.special.stdtr(len(totals) - 2, -t), 1e-300)))
 
 
 def metastable_gap(energies: Floats, beta: float) -> float:

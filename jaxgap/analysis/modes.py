@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from jaxgap.analysis.host import Floats, on_host
 from jaxgap.analysis.optimal import OptimalOperator, optimal_operator
@@ -45,7 +45,7 @@ def gap_from_ratio(ratio: float, beta: float) -> float:
         return np.inf
     if ratio >= beta * (1 - 1e-9):
         return 0.0
-    return 2 / beta * brentq(lambda x: np.tanh(x) / x - ratio / beta, 1e-9, 2 * beta / ratio)
+    return 2 / beta * scipy.optimize.brentq(lambda x: np.tanh(x) / x - ratio / beta, 1e-9, 2 * beta / ratio)
 
 
 def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, beta: float, gram: bool) -> Modes:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import special
+import scipy
 
 from jaxgap.analysis.fit import Fit, fit_correlation
 from jaxgap.analysis.host import Floats, on_host
@@ -95,7 +95,7 @@ class Correlator:
         dof = np.array([fit.dof for _, fit, _ in fits], float)
         # A covariance from n samples inflates χ².
         chi2 = np.array([fit.chi2 for _, fit, _ in fits]) * np.maximum(1 - (dof + 2) / self.samples, 0.1)
-        return special.softmax(dof - chi2 / 2), chi2, dof
+        return scipy.special.softmax(dof - chi2 / 2), chi2, dof
 
     def _informative(self, fits: list[Candidate]) -> list[Candidate]:
         """Without the fits that are far vaguer than those the data favour.
@@ -135,7 +135,7 @@ class Correlator:
             inflation=float(self.samples / np.maximum(self.samples - weights @ dof - 1, 1)),
             best=best,
             window=(float(self.tau[mask][0]), float(self.tau[mask][-1])),
-            probability=float(special.chdtrc(np.maximum(dof, 1), chi2).max()),
+            probability=float(scipy.special.chdtrc(np.maximum(dof, 1), chi2).max()),
         )
 
     def average(self) -> Average | None:

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+import scipy
 
 from jaxgap.diagonalise.matrix_free import Floats, SpinOperator, costs
 from jaxgap.errors import InputError
@@ -140,7 +140,7 @@ def _converge(operator: SpinOperator, start: Floats, deflated: Floats | None = N
         couplings.append(step.coupling)
         if count % (1 + count // 100) and step.coupling > tolerance and count < MAX_STEPS:
             continue
-        energies, vectors = eigh_tridiagonal(diagonal, couplings[:-1], select="i", select_range=(0, 0))
+        energies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, couplings[:-1], select="i", select_range=(0, 0))
         # The energy's change would not do as a test: it stalls between two close levels.
         residual = step.coupling * abs(vectors[-1, 0])
         if residual <= tolerance:

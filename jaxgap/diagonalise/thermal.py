@@ -1,8 +1,8 @@
 """Exact finite-temperature averages from the whole spectrum of a small system."""
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import exprel
 
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
@@ -83,7 +83,7 @@ class Thermal:
         # Written from the lower level of each pair, so that nothing overflows or cancels.
         lower_population = np.maximum.outer(self._populations, self._populations)
         spacing = np.abs(np.subtract.outer(self.levels, self.levels))
-        kernel = self.beta * lower_population * exprel(-self.beta * spacing)
+        kernel = self.beta * lower_population * scipy.special.exprel(-self.beta * spacing)
         return _contract(self._fluctuations(operators), kernel)
 
     def correlation(self, operators: ArrayLike, tau: ArrayLike) -> Floats:

@@ -8,10 +8,9 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite, integer
@@ -64,8 +63,8 @@ def _deal(generator: Generator, degrees: NDArray[np.int64], size: int) -> NDArra
 
 def _is_connected(groups: NDArray[np.int64], spins: int) -> bool:
     ends = (groups[:, :-1].ravel() - 1, groups[:, 1:].ravel() - 1)
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(spins, spins))
-    return connected_components(links, directed=False)[0] == 1
+    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), shape=(spins, spins))
+    return scipy.sparse.csgraph.connected_components(links, directed=False)[0] == 1
 
 
 def _locked_degrees(generator: Generator, spins: int, total: int) -> NDArray[np.int64]:

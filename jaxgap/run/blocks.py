@@ -44,7 +44,7 @@ def _stacked(trees: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.stack(parts), *trees)
 
 
-class _Tile:
+class Tile:
     """Blocks that run under one `vmap`. Repeats fill it up, so that its shape is always the same."""
 
     def __init__(self, machine: Machine, blocks: list[Block]) -> None:
@@ -62,7 +62,7 @@ class _Tile:
             sharded=False,
         )
 
-    def _counters(self, packs: Any) -> Any:
+    def counters(self, packs: Any) -> Any:
         def for_pack(block: Block, pack: int) -> Any:
             return np.random.SeedSequence([*block.entropy, pack]).generate_state(2 * len(block.models))
 
@@ -79,7 +79,7 @@ class _Tile:
         if self.exchanges:
             heading = self.first.headings.reshape(-1, packing.packs, packing.pack).swapaxes(0, 1)[packs]
             travel = {"heading": heading} | dict.fromkeys(("offers", "swaps", "trips"), 0 * heading)
-        counters, travel = self.machine.place((self._counters(packs), travel), sharded=True)
+        counters, travel = self.machine.place((self.counters(packs), travel), sharded=True)
         measure, sums = kernels.measure(*self.first.estimator), None
         for _ in range(self.first.count):
             counters, strings = kernels.advance((self.models, self.repeats), (counters, strings))
@@ -120,7 +120,7 @@ def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
     for block in blocks:
         alike[block.signature()].append(block)
     size = machine.lanes.runs
-    tiles = [_Tile(machine, group[i : i + size]) for group in alike.values() for i in range(0, len(group), size)]
+    tiles = [Tile(machine, group[i : i + size]) for group in alike.values() for i in range(0, len(group), size)]
     work = [(tile, group) for tile in tiles for group in range(len(tile.first.chains.groups))]
     outcomes = pool.map(lambda item: item[0].run(item[1]), work)
     for tile in tiles:

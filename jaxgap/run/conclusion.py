@@ -167,8 +167,7 @@ class Conclusion:
         if self.is_flat and (self.circumstances.failure or not options.beta):
             return [
                 f"The ground state is degenerate or nearly so: the gap is below about {3 / beta:.2g}, "
-                "or chains cannot "
-                "cross between its basins. Add a term that picks one solution"
+                "or chains cannot cross between its basins. Add a term that picks one solution"
                 + (", use --sector even" if symmetric else "")
                 + ", or give a larger --beta."
             ]
@@ -241,9 +240,8 @@ class Conclusion:
         elif self._basin_is_lower():
             doubts.append(
                 f"The fitted level may not be the lowest: some chains lingered in a basin at most "
-                f"{self.point.basin_gap:.3g} "
-                "above the ground state, which the operators hardly reach. Move s towards the minimum gap, or add "
-                "operators that tell the basins apart."
+                f"{self.point.basin_gap:.3g} above the ground state, which the operators hardly reach. "
+                "Move s towards the minimum gap, or add operators that tell the basins apart."
             )
         elif self._hinted or self.weight < LEAST_WEIGHT:
             doubts.append(

@@ -65,7 +65,8 @@ class Job:
         self.name, self.points, self.machine, self.patient = name, points, machine, patient
         self.wanted = [point for point in points if point.wanted]
         self.options = self.wanted[0].target.options
-        self.target = max((point.target for point in points), key=lambda target: target.fields.max())
+        self.costliest = max(points, key=lambda point: point.target.fields.max())
+        self.target = self.costliest.target
         self.stream = (self.options.seed, *stream)
         self.status = Status(self.options.beta or policy.first_beta([point.target for point in self.wanted]))
         refuse_if_too_large(self.target, machine, self.status.beta, len(points))
@@ -145,7 +146,7 @@ class Job:
             return
         if status.phase == "anneal":
             self.annealed = by_energy(self.target, sums["bits"][0])
-            self._restart_at(status.beta, policy.FIRST_HALF)
+            self.restart_at(status.beta, policy.FIRST_HALF)
         elif status.phase == "burn":
             self._end_round()
         elif status.phase == "measure":
@@ -153,7 +154,7 @@ class Job:
         else:
             self._end_survey()
 
-    def _begin(self, phase: str, interval: int, planned: int) -> None:
+    def begin(self, phase: str, interval: int, planned: int) -> None:
         status = self.status
         status.phase, status.interval, status.made, status.made_sweeps = phase, interval, 0, 0
         status.planned = status.first_planned = planned
@@ -161,9 +162,9 @@ class Job:
 
     def _begin_round(self, half: float) -> None:
         interval = policy.interval(self.target, half / 5)
-        self._begin("burn", interval, 2 * math.ceil(half / interval))
+        self.begin("burn", interval, 2 * math.ceil(half / interval))
 
-    def _restart_at(self, beta: float, half: float) -> None:
+    def restart_at(self, beta: float, half: float) -> None:
         self.status = Status(beta, blocks=self.status.blocks, time=self.status.time)
         self.chains = None
         for point in self.points:
@@ -174,7 +175,7 @@ class Job:
         beta = policy.higher_beta(self.target, self.status.beta, gap)
         if beta is None or shortfall(self.target, self.machine, beta, len(self.points)):
             return False
-        self._restart_at(beta, half)
+        self.restart_at(beta, half)
         return True
 
     def _free_stragglers(self, half: float) -> bool:
@@ -202,17 +203,16 @@ class Job:
         if half >= policy.METASTABLE_HALF and len(self.points) == 1 and self._free_stragglers(half):
             return
         choices = [point.scouted for point in self.wanted if point.scouted]
-        verdict = policy.judge_round(self.target, status, half, max(m.disagreement for m in mixings), self.patient)
-        if self.points[0].scout.is_narrowing and verdict == "mixed":
-            verdict = "rough"
-        if verdict != "mixed" and verdict not in policy.FAILURES:
+        verdict = policy.judge_round(self.costliest, status, half, max(m.disagreement for m in mixings), self.patient)
+        last = verdict == "mixed" or verdict in policy.FAILURES
+        if not last:
             for point in self.points:
                 point.scout.restart(point.scouted)  # type: ignore[arg-type]
         lowest = min(choice.lowest_bound for choice in choices)
         too_warm = verdict in ("rough", "mixed") and status.beta * lowest < policy.LEAST_BETA_GAP
         if too_warm and not self.options.beta and self._raise_beta(lowest, max(half / 2, policy.FIRST_HALF)):
             return
-        if verdict == "mixed" or verdict in policy.FAILURES:
+        if last:
             status.phase, status.failure = "extend", verdict if verdict in policy.FAILURES else ""
             self._end_survey()
             return
@@ -235,7 +235,7 @@ class Job:
         if not scouting and not hurried and self.points[0].survey.is_narrowing:
             for point in self.points:
                 point.survey.restart(point.choice)  # type: ignore[arg-type]
-            self._begin("choose", status.interval, policy.FIRST_CHOICE)
+            self.begin("choose", status.interval, policy.FIRST_CHOICE)
             return
         samples = self.packing.chains * status.made_sweeps / (2 * status.time)
         status.surveyed = samples if scouting else status.surveyed
@@ -244,14 +244,14 @@ class Job:
             status.planned = math.ceil(status.made * factor)
             status.halfway = (status.made + status.planned) // 2
         elif scouting and self.points[0].survey is not self.points[0].scout:
-            self._begin("choose", policy.measuring_interval(self.target, status.time), policy.FIRST_CHOICE)
+            self.begin("choose", policy.measuring_interval(self.target, status.time), policy.FIRST_CHOICE)
         else:
             self._begin_measuring()
 
     def _begin_measuring(self) -> None:
         status, chains = self.status, self.packing.packs * self.packing.pack
         interval = policy.measuring_interval(self.target, status.time)
-        self._begin("measure", interval, policy.first_look(status, interval, chains))
+        self.begin("measure", interval, policy.first_look(status, interval, chains))
         bound = max(point.scouted.gap_bound for point in self.wanted if point.scouted)
         status.grid, status.halfway = policy.measuring_grid(self.target, status.beta * bound), 0
         for point in self.points:
@@ -311,7 +311,7 @@ class Job:
             point.restore(state)
         status = self.status
         if status.failure == "slow" and self.options.max_time and self.patient:
-            self._restart_at(status.beta, status.sweeps / 2)
+            self.restart_at(status.beta, status.sweeps / 2)
         elif status.closed_at < math.inf and not self.finished:
             status.closed_at, status.precise_looks = math.inf, 0
             self._look()

@@ -94,12 +94,13 @@ def bond_room(target: Target, beta: float, packing: Packing) -> int:
     return 64 * math.ceil((mean + 4 * math.sqrt(mean) + packing.slots) / 64)
 
 
-def judge_round(target: Target, status: "Status", half: float, disagreement: float, patient: bool) -> str:
-    """ "mixed"; "rough", which is enough to see that β is too low; "early"; or one of the FAILURES."""
+def judge_round(point: Point, status: "Status", half: float, disagreement: float, patient: bool) -> str:
+    """One of "mixed"; "rough", which is enough to see that β is too low; "early"; or the FAILURES."""
+    target = point.target
     if status.rounds < 2:  # the first watches no slow mode yet
         return "early"
     if half >= max(3 * status.time, LEAST_HALF) and disagreement < 3.5:
-        return "mixed"
+        return "rough" if point.scout.is_narrowing else "mixed"
     if half >= FROZEN_HALF:
         if status.time > 10 * half:
             return "frozen"

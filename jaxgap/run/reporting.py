@@ -29,9 +29,9 @@ def _remarks(conclusion: Conclusion, finished: bool) -> list[str]:
 
 def _replacements(conclusion: Conclusion) -> list[str]:
     count, excess = conclusion.circumstances.replaced, conclusion.point.basin_gap
-    return [f"Burn-in replaced {count} chains stuck in local minima, about {excess:.2g} or more above the rest."][
-        :count
-    ]
+    if not count:
+        return []
+    return [f"Burn-in replaced {count} chains stuck in local minima, about {excess:.2g} or more above the rest."]
 
 
 def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:

@@ -15,30 +15,11 @@ from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.run.records import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
 
 JSON_KEYS = (
-    *(
-        "gap",
-        "error",
-        "energy",
-        "energy_error",
-        "beta",
-        "reliable",
-        "warnings",
-        "s",
-        "dgap_ds",
-        "dgap_ds_error",
-    ),
-    *("sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window", "chi2", "dof", "rhat"),
-    *(
-        "autocorrelation_time",
-        "effective_samples",
-        "chains",
-        "sweeps",
-        "operators",
-        "rtol",
-        "reached_rtol",
-        "seed",
-    ),
-)
+    "gap", "error", "energy", "energy_error", "beta", "reliable", "warnings", "s", "dgap_ds", "dgap_ds_error",
+    "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window", "chi2", "dof",
+    "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
+    "operators", "rtol", "reached_rtol", "seed",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False, repr=False)

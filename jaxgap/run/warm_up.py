@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Thread
+from threading import Timer
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from jaxgap.analysis.windows import WINDOWS, fitter
 from jaxgap.run.stretches import LAGS
 
 WORTH_WAITING_FOR = 10.0  # seconds of --max-time
+HEAD_START = 1.0  # seconds for the sweep's tracing, which would otherwise share the interpreter
 
 
 def _compile_fits() -> None:
@@ -20,9 +21,12 @@ def _compile_fits() -> None:
 
 @contextmanager
 def warming_up(max_time: float) -> Iterator[None]:
-    thread = Thread(target=_compile_fits if max_time > WORTH_WAITING_FOR else None)
-    thread.start()
+    timer = Timer(HEAD_START, _compile_fits)
+    timer.start()
+    if max_time <= WORTH_WAITING_FOR:
+        timer.cancel()
     try:
         yield
     finally:
-        thread.join()
+        timer.cancel()
+        timer.join()

@@ -4,9 +4,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
@@ -46,7 +45,8 @@ def is_unfrustrated(form: IsingForm) -> bool:
     spins = len(form.z_fields)
     first, second = 2 * form.pairs[:, 0], 2 * form.pairs[:, 1] + (form.couplings > 0)
     ends = np.concatenate([first, first ^ 1]), np.concatenate([second, second ^ 1])
-    _, part = connected_components(coo_array((np.ones(len(ends[0])), ends), (2 * spins,) * 2), directed=False)
+    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), (2 * spins,) * 2)
+    _, part = scipy.sparse.csgraph.connected_components(links, directed=False)
     return bool((part[::2] != part[1::2]).all())
 
 
