@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from jaxgap.analysis.modes import effective_gaps
 from jaxgap.analysis.windows import periodic
 from jaxgap.errors import InputError
+from jaxgap.files import write_atomically
 from jaxgap.run.machine import is_first_host
 from jaxgap.run.records import with_error
 from jaxgap.run.result import GapResult
 from jaxgap.run.scan_result import ScanResult
-from jaxgap.run.storage import write_atomically
 from jaxgap.run.study_result import StudyResult
 
 DATA, FIT, DOUBT = "tab:blue", "tab:orange", "tab:red"
@@ -44,10 +44,7 @@ def _correlation(axes: Any, result: GapResult) -> None:
     if result.window:
         tau = np.linspace(*result.window, 200)  # type: ignore[call-overload]
         axes.plot(
-            tau,
-            result.fit_amplitudes @ periodic(result.fit_energies, tau, result.beta),
-            color=FIT,
-            label="best fit",
+            tau, result.fit_amplitudes @ periodic(result.fit_energies, tau, result.beta), color=FIT, label="best fit"
         )
     if positive.any():
         axes.set_yscale("log")
@@ -65,31 +62,18 @@ def _effective_gap(axes: Any, result: GapResult) -> None:
     axes.errorbar(((result.tau[1:] + result.tau[:-1]) / 2)[shown], gaps[shown], errors[shown], **POINTS)
     if np.isfinite(result.gap):
         axes.axhspan(
-            result.gap - result.error,
-            result.gap + result.error,
-            color=FIT,
-            alpha=0.35,
-            linewidth=0,
-            label="gap",
+            result.gap - result.error, result.gap + result.error, color=FIT, alpha=0.35, linewidth=0, label="gap"
         )
         axes.legend(frameon=False)
     axes.set(xlabel="τ", ylabel="effective gap")
 
 
 def _alpha(axes: Any, result: GapResult) -> None:
-    axes.vlines(
-        np.arange(len(result.alpha)),
-        0,
-        result.alpha,
-        color=DATA,
-        linewidth=3 if len(result.alpha) < 40 else 1,
-    )
+    axes.vlines(np.arange(len(result.alpha)), 0, result.alpha, color=DATA, linewidth=3 if len(result.alpha) < 40 else 1)
     axes.axhline(0, color="black", linewidth=0.5)
     if len(result.alpha) <= MAX_NAMED:
         axes.set_xticks(
-            range(len(result.alpha)),
-            [name.replace("$", r"\$") for name in result.operator_names],
-            rotation=90,
+            range(len(result.alpha)), [name.replace("$", r"\$") for name in result.operator_names], rotation=90
         )
     axes.set(xlabel="basic operator", ylabel="α")
 
@@ -105,11 +89,7 @@ def _gap(figure: Figure, result: GapResult) -> str:
 def _scan(figure: Figure, result: ScanResult) -> str:
     axes, reliable = figure.subplots(), np.array([point.reliable for point in result.points])
     axes.errorbar(
-        result.s[reliable],
-        result.gaps[reliable],
-        result.errors[reliable],
-        **POINTS,
-        label="gap, with its slope",
+        result.s[reliable], result.gaps[reliable], result.errors[reliable], **POINTS, label="gap, with its slope"
     )
     step = np.array([-1, 1]) * max(np.ptp(result.s), 0.01) / 40
     for point in (point for point in result.points if point.reliable):
@@ -142,12 +122,7 @@ def _scan(figure: Figure, result: ScanResult) -> str:
 def _study(figure: Figure, result: StudyResult) -> str:
     axes, rows = figure.subplots(), [row for row in result.table() if row["reliable"]]
     axes.plot(
-        [row["spins"] for row in rows],
-        [row["gap"] for row in rows],
-        "_",
-        color="grey",
-        alpha=0.6,
-        label="instances",
+        [row["spins"] for row in rows], [row["gap"] for row in rows], "_", color="grey", alpha=0.6, label="instances"
     )
     names = ("spins", "median", "median_error", "lower_quartile", "upper_quartile")
     spins, medians, errors, lower, upper = (np.array([size[name] for size in result.sizes]) for name in names)
@@ -157,11 +132,7 @@ def _study(figure: Figure, result: StudyResult) -> str:
     for name, x, style in (("exponential", dense, "-"), ("power_law", np.log(dense), "--")):
         if fit := result.fits.get(name):
             axes.plot(
-                dense,
-                fit["prefactor"] * np.exp(-fit["rate"] * x),
-                style,
-                color=FIT,
-                label=name.replace("_", " "),
+                dense, fit["prefactor"] * np.exp(-fit["rate"] * x), style, color=FIT, label=name.replace("_", " ")
             )
     axes.set(
         xlabel="spins",

@@ -43,10 +43,7 @@ def _add_problem_options(parser: Any) -> None:
         help="even: the gap within the ground state's sector under a flip of all spins",
     )
     parser.add_argument(
-        "--format",
-        choices=FORMATS,
-        metavar="NAME",
-        help=f"where the content leaves it open: {', '.join(FORMATS)}",
+        "--format", choices=FORMATS, metavar="NAME", help=f"where the content leaves it open: {', '.join(FORMATS)}"
     )
     parser.add_argument("--maximise", "--maximize", action="store_true", help="seek the highest cost, not the lowest")
 
@@ -64,10 +61,7 @@ def _add_run_options(parser: Any) -> None:
     )
     parser.add_argument("--max-time", type=float, metavar="SECONDS", help="stop then, with what there is")
     parser.add_argument(
-        "--beta",
-        type=float,
-        metavar="B",
-        help="inverse temperature (default: raised until beta * gap is about 10)",
+        "--beta", type=float, metavar="B", help="inverse temperature (default: raised until beta * gap is about 10)"
     )
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
     parser.add_argument("--chains", type=int, metavar="N", help="independent chains (default: to suit the devices)")
@@ -86,20 +80,14 @@ def _add_run_options(parser: Any) -> None:
 
 def parser() -> argparse.ArgumentParser:
     top = _Parser(
-        prog="jaxgap",
-        description="Excitation gaps of spin Hamiltonians by quantum Monte Carlo.",
-        epilog=STATUSES,
+        prog="jaxgap", description="Excitation gaps of spin Hamiltonians by quantum Monte Carlo.", epilog=STATUSES
     )
     top.add_argument("--version", action="version", version=f"jaxgap {versions()['jaxgap']}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, purpose: str) -> Any:
         return commands.add_parser(
-            name,
-            help=purpose,
-            description=purpose[0].upper() + purpose[1:] + ".",
-            epilog=STATUSES,
-            allow_abbrev=False,
+            name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", epilog=STATUSES, allow_abbrev=False
         )
 
     gap, exact = command("gap", "the gap at one s"), command("exact", "the exact gap, for up to 24 spins")

@@ -15,6 +15,7 @@ from jaxgap.cli.arguments import parser
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.errors import InputError
 from jaxgap.examples import example
+from jaxgap.files import check_writable
 from jaxgap.formats import read, write_ensemble
 from jaxgap.model.problem import Problem
 from jaxgap.run.gap import gap
@@ -23,7 +24,6 @@ from jaxgap.run.machine import is_first_host
 from jaxgap.run.options import positive
 from jaxgap.run.records import as_text, strict
 from jaxgap.run.scan import scan
-from jaxgap.run.storage import check_writable
 from jaxgap.run.study import study
 from jaxgap.run.study_result import StudyResult
 

@@ -2,14 +2,13 @@
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from jaxgap.diagonalise.matrix_free import Floats
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
 
 MAX_DENSE_SPINS = 13
-
-Floats = NDArray[np.float64]
 
 
 class Thermal:

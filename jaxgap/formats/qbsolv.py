@@ -14,11 +14,7 @@ def read_qbsolv(source: Source) -> Problem:
         words = header.words
         if words[:2] != ["p", "qubo"] or len(words) != 6:
             raise InputError("the header must read 'p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS'")
-        spins, nodes, couplers = (
-            declared_spins(words[3]),
-            count(words[4], "nodes"),
-            count(words[5], "couplers"),
-        )
+        spins, nodes, couplers = (declared_spins(words[3]), count(words[4], "nodes"), count(words[5], "couplers"))
         if couplers and not lines:
             raise InputError("no rows follow the header")
     entries = numbered_entries([Row(line, line.words) for line in lines], 0, spins, 3, "variable")

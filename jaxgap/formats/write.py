@@ -5,6 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from jaxgap.errors import InputError
+from jaxgap.files import write_atomically
 from jaxgap.model.checks import integer
 from jaxgap.model.ensembles import ensemble_name, generate
 from jaxgap.model.problem import Problem
@@ -59,16 +60,7 @@ LAYOUTS: dict[str, tuple[str, Callable[[Problem, str], list[str]]]] = {
 }
 
 
-def write_ensemble(
-    ensemble: str,
-    spins: int,
-    count: int,
-    seed: int,
-    folder: str | PathLike[str],
-    *,
-    clauses_per_spin: float | None = None,
-    unique: bool | None = None,
-) -> list[Path]:
+def write_ensemble(ensemble: str, spins: int, count: int, seed: int, folder: str | PathLike[str]) -> list[Path]:
     """Write the first `count` instances that `generate` gives for this seed, and return their paths.
 
     A file that already holds the same instance is left as it is. One that differs is an error.
@@ -79,7 +71,7 @@ def write_ensemble(
     suffix, lay_out = LAYOUTS[name]
     paths = []
     for index in range(count):
-        problem = generate(name, spins, seed, index, clauses_per_spin=clauses_per_spin, unique=unique)
+        problem = generate(name, spins, seed, index)
         lines = lay_out(problem, f"{name}, {spins} spins, seed {seed}, instance {index}")
         paths.append(Path(folder) / f"{name}-n{spins}-seed{seed}-{index:04d}.{suffix}")
         _write_new(paths[-1], "\n".join([*lines, ""]).encode())
@@ -93,10 +85,7 @@ def _write_new(path: Path, content: bytes) -> None:
             if path.read_bytes() != content:
                 raise InputError(f"{path} exists and holds something else: remove it, or choose another folder")
             return
-        # Written aside and renamed, so that an interruption leaves no short instance behind.
-        partial = path.with_name(f".{path.name}.partial")
-        partial.write_bytes(content)
-        partial.replace(path)
+        write_atomically(path, content)
     except FileExistsError:
         raise InputError(f"cannot write to {path.parent}: it is not a folder") from None
     except OSError as error:

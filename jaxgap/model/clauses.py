@@ -67,10 +67,7 @@ def _literals(clause: Any) -> list[tuple[Hashable, bool]]:
 
 
 def _from_clauses(
-    add: Callable[[Builder, Sequence[Literal], float], None],
-    clauses: Clauses,
-    weights: ArrayLike,
-    spins: int | None,
+    add: Callable[[Builder, Sequence[Literal], float], None], clauses: Clauses, weights: ArrayLike, spins: int | None
 ) -> Problem:
     given = as_list(clauses, "the clauses")
     rows = [_literals(clause) for clause in given]

@@ -30,24 +30,14 @@ def chain(length: int, *, couplings: Values = 1.0, fields: Values = 1.0, periodi
 
 
 def square(
-    rows: int,
-    columns: int | None = None,
-    *,
-    couplings: Values = 1.0,
-    fields: Values = 1.0,
-    periodic: bool = False,
+    rows: int, columns: int | None = None, *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False
 ) -> Problem:
     """Sites (row, column), each bonded to the right and then down."""
     return _plane(rows, columns, [RIGHT, DOWN], couplings, fields, periodic)
 
 
 def triangular(
-    rows: int,
-    columns: int | None = None,
-    *,
-    couplings: Values = 1.0,
-    fields: Values = 1.0,
-    periodic: bool = False,
+    rows: int, columns: int | None = None, *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False
 ) -> Problem:
     """Sites (row, column), each bonded to the right, down, and diagonally down to the right."""
     return _plane(rows, columns, [RIGHT, DOWN, DOWN_RIGHT], couplings, fields, periodic)

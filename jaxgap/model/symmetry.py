@@ -27,7 +27,7 @@ def is_flip_symmetric(terms: Terms) -> bool:
     points lie near bit = exp(±iπ/3), where |bit| = |1 − bit| = 1: there a wide clause shows as much
     as a narrow one, though random states would never violate it.
     """
-    terms = Terms._make(map(np.asarray, terms))
+    terms = terms.on_host()
     generator = np.random.default_rng(0)
     shape = (TRIAL_POINTS, int(terms.spins.max(initial=0)) + 1)
     points = 0.5 + 1j * generator.choice([-1, 1], shape) * generator.uniform(0.8, 0.95, shape)
@@ -70,7 +70,7 @@ def _count_polynomial(literals: NDArray[np.complex128]) -> NDArray[np.complex128
 
 def ising_form(terms: Terms, spins: int) -> IsingForm | None:
     """The sum of the terms as couplings and fields, or None if some term has over two spins."""
-    terms = Terms._make(map(np.asarray, terms))
+    terms = terms.on_host()
     if np.any(terms.sizes > 2):
         return None
     members = np.full((len(terms.weights), 2), NO_SPIN, dtype=np.int32)

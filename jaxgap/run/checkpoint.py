@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxgap.errors import InputError
+from jaxgap.files import check_writable
 from jaxgap.run.job import Job
 from jaxgap.run.machine import is_first_host
-from jaxgap.run.storage import check_writable, load_tree, save_tree
+from jaxgap.run.storage import load_tree, save_tree
 
 PERIOD = 10.0
 MAX_COST = 0.05

@@ -8,13 +8,12 @@ import hashlib
 import io
 import json
 import os
-import secrets
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxgap.errors import InputError
+from jaxgap.files import write_atomically
 
 FORMAT_VERSION = 1
 Tree = dict[str, Any]
@@ -63,44 +62,6 @@ def _read(group: Any) -> Any:
         else:
             tree[name] = item[...] if hasattr(item, "dtype") else _read(item)
     return [tree[str(index)] for index in range(group.attrs["list"])] if "list" in group.attrs else tree
-
-
-def _aside(path: Path) -> Path:
-    return path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.part")
-
-
-def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
-    """Write beside the file and rename, so that a failure leaves what was there."""
-    final = Path(os.path.realpath(path))
-    if final.exists() and not final.is_file():
-        raise InputError(f"cannot write {path}: it is not a regular file")
-    aside = _aside(final)
-    try:
-        try:
-            with aside.open("xb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            aside.replace(final)
-        finally:
-            aside.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def check_writable(path: str | os.PathLike[str]) -> None:
-    """Fail now and not after the run, if a file cannot be put there. Nothing is changed."""
-    final = Path(os.path.realpath(path))
-    try:
-        if final.exists() and not final.is_file():
-            raise InputError(f"cannot write {path}: it is not a regular file")
-        trial = _aside(final)
-        try:
-            trial.write_bytes(bytes(4096))
-        finally:
-            trial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def save_tree(path: str | os.PathLike[str], kind: str, tree: Tree) -> None:

@@ -10,25 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.scaling import decay_fit, quartiles
+from jaxgap.files import write_atomically
 from jaxgap.run.machine import is_first_host
 from jaxgap.run.records import Report, field_values, strict, with_error
 from jaxgap.run.result import JSON_KEYS, GapResult
 from jaxgap.run.scan_result import ScanResult
-from jaxgap.run.storage import write_atomically
 
-COLUMNS = (
-    "file",
-    "spins",
-    "s",
-    "s_error",
-    "gap",
-    "error",
-    "energy",
-    "energy_error",
-    "beta",
-    "reliable",
-    "warnings",
-)
+COLUMNS = ("file", "spins", "s", "s_error", "gap", "error", "energy", "energy_error", "beta", "reliable", "warnings")
 SCAN_KEYS = ("s_min", "s_min_error", "gap_min", "gap_min_error")
 
 
@@ -105,10 +93,7 @@ class StudyResult(Report):
         fits = {}
         if len(fitted) > 1:
             spins, *medians = fitted.T
-            fits = {
-                "exponential": decay_fit(spins, *medians),
-                "power_law": decay_fit(np.log(spins), *medians),
-            }
+            fits = {"exponential": decay_fit(spins, *medians), "power_law": decay_fit(np.log(spins), *medians)}
         warnings = [
             f"{row['file']}: {row['warnings'].removeprefix(row['file']).lstrip(':, ')}"
             for row in rows
@@ -173,11 +158,7 @@ class StudyResult(Report):
         sizes: list[tuple[str, ...]] = [("spins", "instances", *(name.replace("_", " ") for name in names))]
         for size in self.sizes:
             sizes.append(
-                (
-                    str(size["spins"]),
-                    str(size["count"]),
-                    *(with_error(size[n], size[f"{n}_error"]) for n in names),
-                )
+                (str(size["spins"]), str(size["count"]), *(with_error(size[n], size[f"{n}_error"]) for n in names))
             )
         forms = {"exponential": "exp(−rate·N)", "power_law": "N^(−rate)"}
         fits: list[tuple[str, ...]] = [

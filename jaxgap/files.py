@@ -1,0 +1,41 @@
+"""Writing a file whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from jaxgap.errors import InputError
+
+
+@contextmanager
+def _beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
+    """The file that `path` leads to, and a passing name beside it."""
+    final = Path(os.path.realpath(path))
+    try:
+        if final.exists() and not final.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        aside = final.with_name(f".{final.name[:100]}.{secrets.token_hex(4)}.part")
+        try:
+            yield final, aside
+        finally:
+            aside.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    """Write beside the file and rename, so that a failure leaves what was there."""
+    with _beside(path) as (final, aside):
+        with aside.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        aside.replace(final)
+
+
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Fail now and not after the run, if a file cannot be put there. Nothing is changed."""
+    with _beside(path) as (_, trial):
+        trial.write_bytes(bytes(4096))
