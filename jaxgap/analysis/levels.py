@@ -83,11 +83,7 @@ class Spectrum:
         thermal = abs(constant * fit.gradient.sum())
         error = np.sqrt(statistical**2 + fit.systematic**2 + repulsion**2 + thermal**2)
         return Level(
-            float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap)),
-            float(error),
-            float(thermal),
-            vector,
-            fit,
+            float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap)), float(error), float(thermal), vector, fit
         )
 
     def decays_slower(self, index: int, than: Level) -> bool:

@@ -90,12 +90,19 @@ class Correlator:
             if fit.converged and fit.amplitudes[0] > 0 and np.isfinite(g).all()
         ]
 
+    def _relative_errors(self, fits: list[Candidate]) -> Floats:
+        return np.array([np.sqrt(g @ self.covariance @ g) / fit.gap for g, fit, _ in fits])
+
     def _weights(self, fits: list[Candidate]) -> tuple[Floats, Floats, Floats]:
-        """Akaike weights, in which a point left out costs as much as a parameter; and χ² with its dof."""
+        """Akaike weights, in which a point left out costs as much as a parameter; and χ² with its dof.
+
+        They are divided by each fit's error. Otherwise one chance bump in C(τ) would hand all
+        the weight to the noisy windows beyond it.
+        """
         dof = np.array([fit.dof for _, fit, _ in fits], float)
         # A covariance from n samples inflates χ².
         chi2 = np.array([fit.chi2 for _, fit, _ in fits]) * np.maximum(1 - (dof + 2) / self.samples, 0.1)
-        return scipy.special.softmax(dof - chi2 / 2), chi2, dof
+        return scipy.special.softmax(dof - chi2 / 2 - np.log(self._relative_errors(fits))), chi2, dof
 
     def _informative(self, fits: list[Candidate]) -> list[Candidate]:
         """Without the fits that are far vaguer than those the data favour.
@@ -105,7 +112,7 @@ class Correlator:
         """
         if not fits:
             return fits
-        errors = np.array([np.sqrt(g @ self.covariance @ g) / fit.gap for g, fit, _ in fits])
+        errors = self._relative_errors(fits)
         typical = np.quantile(errors, VAGUE_QUANTILE, weights=self._weights(fits)[0], method="inverted_cdf")
         return [fit for fit, error in zip(fits, errors, strict=True) if error <= VAGUE_FACTOR * typical]
 

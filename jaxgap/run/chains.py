@@ -25,11 +25,7 @@ class Chains:
         """World lines constant in `bits`, [chain, site], on every rung."""
         by_pack = bits.reshape(packing.packs, 1, packing.pack, -1).swapaxes(2, 3)[..., None]
         shape = (packing.packs, rungs, bits.shape[1], packing.pack, packing.slices)
-        stored = {
-            "bits": np.broadcast_to(by_pack, shape),
-            "counts": np.zeros(shape, np.int32),
-            "flips": np.zeros(0),
-        }
+        stored = {"bits": np.broadcast_to(by_pack, shape), "counts": np.zeros(shape, np.int32), "flips": np.zeros(0)}
         return cls.restored(machine, packing, stored)
 
     @classmethod

@@ -222,10 +222,7 @@ class Conclusion:
             doubts.append(f"{self.effective_samples:.0f} independent samples cannot give an error bar. {longer}.")
         if not self.level or self.relative_error > MAX_RELATIVE_ERROR:
             lower = ", or a lower β" if self.circumstances.beta * self.point.scouted.gap_bound > 500 else ""
-            return [
-                *doubts,
-                f"The signal is lost in noise before one level is left. {longer}{better}{lower}.",
-            ]
+            return [*doubts, f"The signal is lost in noise before one level is left. {longer}{better}{lower}."]
         if self.level.fit.probability < LEAST_PROBABILITY:
             doubts.append(
                 f"No window fits C(τ) well (p = {self.level.fit.probability:.1g}). {longer}{better}, or raise β."

@@ -55,12 +55,7 @@ class Job:
     """Several points form a ladder: they share β, step together and exchange replicas."""
 
     def __init__(
-        self,
-        name: str,
-        points: list[Point],
-        machine: Machine,
-        stream: tuple[int, ...] = (),
-        patient: bool = True,
+        self, name: str, points: list[Point], machine: Machine, stream: tuple[int, ...] = (), patient: bool = True
     ) -> None:
         self.name, self.points, self.machine, self.patient = name, points, machine, patient
         self.wanted = [point for point in points if point.wanted]
@@ -195,7 +190,7 @@ class Job:
     def _end_round(self) -> None:
         status = self.status
         mixings = [point.scout.mixing() for point in self.points]
-        half = status.made_sweeps / 2
+        half, time_before = status.made_sweeps / 2, status.time
         status.time = max(mixing.time for mixing in mixings) * status.made_sweeps / status.made
         status.rhat, status.rounds = max(mixing.rhat for mixing in mixings), status.rounds + 1
         for point in self.points:
@@ -217,7 +212,7 @@ class Job:
             self._end_survey()
             return
         status.grid = policy.survey_grid(status.beta * max(choice.gap_bound for choice in choices))
-        self._begin_round(policy.next_half(half, status.time))
+        self._begin_round(policy.next_half(half, status, time_before))
 
     def hurry(self, spent: float) -> None:
         """Once phase one has had its share of the time allowed, go on with the operators found so far."""
@@ -259,13 +254,13 @@ class Job:
 
     def _look(self) -> None:
         status, conclusions = self.status, self.conclusions()
-        status.relative_error = max(conclusion.relative_error for conclusion in conclusions)
+        error_before, status.relative_error = status.relative_error, max(c.relative_error for c in conclusions)
         gap = min(policy.gap_needing_higher_beta(conclusion, self.options) for conclusion in conclusions)
         if gap < math.inf and self._raise_beta(gap, max(4 * status.time, policy.FIRST_HALF)):
             return
         status.precise_looks += status.relative_error <= self.options.rtol
         effort = self._effort() * (status.made_sweeps + 2 * status.made)
-        factor = max(policy.measuring_factor(c, self.options, status, effort) for c in conclusions)
+        factor = max(policy.measuring_factor(c, self.options, status, effort, error_before) for c in conclusions)
         if factor > 1:
             status.planned = math.ceil(status.made * factor)
         else:
@@ -300,11 +295,7 @@ class Job:
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self.status, self.annealed, self.exchange = (
-            Status(**stored["status"]),
-            stored["annealed"],
-            stored["exchange"],
-        )
+        self.status, self.annealed, self.exchange = (Status(**stored["status"]), stored["annealed"], stored["exchange"])
         if stored["packing"]:
             self.chains = Chains.restored(self.machine, Packing(**stored["packing"]), stored["strings"])
         for point, state in zip(self.points, stored["points"], strict=True):

@@ -116,7 +116,9 @@ def may_replace(status: "Status", half: float, stuck: NDArray[np.bool_], excess:
     return bool(few and half >= FROZEN_HALF / 2 and status.beta * excess > 15 and status.time > half)
 
 
-def next_half(half: float, time: float) -> float:
+def next_half(half: float, status: "Status", time_before: float) -> float:
+    # The first round at a β mostly sees chains leave their starts, so the last β's time is the better guide.
+    time = min(status.time, 2 * time_before) if status.rounds == 1 else status.time
     # A long round mostly waits for a few chains in local minima, and the next may be clean at once.
     most = 1.5 if half > FROZEN_HALF / 2 else 2.5
     return max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF)
@@ -124,7 +126,7 @@ def next_half(half: float, time: float) -> float:
 
 def _step(factor: float, most: float = 4) -> float:
     """Growth by `factor` with a margin, in steps small enough to correct a poor forecast; 1 if none is needed."""
-    return float(np.clip(1.15 * factor, 1.2, most)) if not factor <= 1 else 1.0
+    return float(np.clip(1.1 * factor, 1.15, most)) if not factor <= 1 else 1.0
 
 
 def survey_factor(point: Point, status: "Status", samples: float, chains: int) -> float:
@@ -148,7 +150,9 @@ def first_look(status: "Status", interval: int, chains: int) -> int:
     return max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
 
 
-def measuring_factor(conclusion: Conclusion, options: Options, status: "Status", effort: float) -> float:
+def measuring_factor(
+    conclusion: Conclusion, options: Options, status: "Status", effort: float, error_before: float
+) -> float:
     """By how much to lengthen phase two; 1 to stop.
 
     Each stretch is planned from the error before it, and is finished whatever it shows. So there
@@ -165,4 +169,6 @@ def measuring_factor(conclusion: Conclusion, options: Options, status: "Status",
         retry = conclusion.passing_doubts and not conclusion.lasting_doubts
         return 2.0 if retry and status.precise_looks <= DOUBTFUL_LOOKS else 1.0
     room = max(options.rtol**2 - conclusion.floor**2, conclusion.floor**2 / 4)
-    return _step((conclusion.relative_error**2 - conclusion.floor**2) / room, most=2)
+    # An error that rose is more often a passing flaw of the fit than a reason to run twice as long.
+    error = error_before if options.rtol < error_before < conclusion.relative_error else conclusion.relative_error
+    return _step((error**2 - conclusion.floor**2) / room, most=2)

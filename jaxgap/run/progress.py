@@ -11,13 +11,7 @@ from jaxgap.run.job import Job
 from jaxgap.run.machine import is_first_host
 
 LOG_PERIOD = 15.0
-PHASES = {
-    "anneal": "starting",
-    "burn": "burn-in",
-    "extend": "phase one",
-    "choose": "phase one",
-    "measure": "phase two",
-}
+PHASES = {"anneal": "starting", "burn": "burn-in", "extend": "phase one", "choose": "phase one", "measure": "phase two"}
 
 
 class Progress:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgap.sse.lanes import lookup, numbered, repeat, spread, store
+from jaxgap.sse.lanes import accumulate, lookup, numbered, repeat, spread
 from jaxgap.sse.strings import END, Strings
 
 WORD = 32
@@ -35,18 +35,16 @@ def integrate(
     flips, stop_times = strings.flips.ravel(), stops.ravel()
 
     def step(_: Array, carry: tuple) -> tuple:
-        heads, addresses, words, stop_address, before, total, totals = carry
+        heads, addresses, words, stop_address, before, totals = carry
         stop = lookup(stop_times, stop_address)
         time = jnp.minimum(heads.min(axis=0), stop)
-        total = total + integrand(words) * (time - before).astype(jnp.float32)
-        totals = store(totals, stop_address, total)
+        totals = accumulate(totals, stop_address, integrand(words) * (time - before).astype(jnp.float32))
         # One spin flips in a step, unless a stop comes first. Its address tells which.
         address = jnp.where((heads == time[None]) & (time < stop)[None], addresses, -1).max(axis=0)
         flipping = addresses == address[None]
         heads = jnp.where(flipping, lookup(flips, address + 1)[None], heads)
-        passed = (time == stop) & (stop < END)
-        stop_address, total = stop_address + jnp.where(passed, lanes.size, 0), jnp.where(passed, 0, total)
-        return heads, addresses + flipping, words ^ _packed(flipping), stop_address, time, total, totals
+        stop_address = stop_address + jnp.where((time == stop) & (stop < END), lanes.size, 0)
+        return heads, addresses + flipping, words ^ _packed(flipping), stop_address, time, totals
 
     start = (
         jnp.where(present, lookup(flips, string * strings.slots), END),
@@ -54,7 +52,6 @@ def integrate(
         _packed(jnp.where(present, lookup(strings.bits.ravel(), string), 0)),
         lanes,
         jnp.zeros(lanes.shape, jnp.int32),
-        jnp.zeros(lanes.shape, jnp.float32),
         jnp.zeros(stops.size, jnp.float32),
     )
     events = jnp.where(present, lookup(strings.counts.ravel(), string), 0).sum(axis=0) + stop_counts + 1

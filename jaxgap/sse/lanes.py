@@ -22,6 +22,11 @@ def store(table: Array, index: Array, values: Array) -> Array:
     return table.at[index].set(values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
 
 
+def accumulate(table: Array, index: Array, values: Array) -> Array:
+    """`table[index] += values` for distinct indices known to be in range."""
+    return table.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
+
+
 def row(rows: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
 
