@@ -13,20 +13,24 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 
 import jax
+import numpy as np
+import psutil
 from peers import HERE, alps_loop, scalar_c
 
 LOCKED16 = HERE.parent / "jaxgap" / "examples" / "locked16.1in3"
 REFERENCE = ("gap", LOCKED16, "--s", 0.5, "--beta", 128)
 EXACT = 0.07461565
+SEEDS = range(3)
 
 
-def python(*arguments, cores=None, **environment):
+def python(*arguments, cores=slice(None), **environment):
     def pin():
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[cores])
 
     command = [sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -41,14 +45,18 @@ def printed(process):
 
 
 def command(*arguments):
-    """The result and wall time of a command, with nothing compiled before."""
-    with tempfile.TemporaryDirectory() as empty:
-        began = time.monotonic()
-        result = printed(python("-m", "jaxgap", *arguments, "--json", JAX_COMPILATION_CACHE_DIR=empty))
-        return result, time.monotonic() - began
+    """A command's result, with its "seconds" and its "memory" each second. Nothing is compiled before."""
+    with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(1) as pool:
+        began, memory = time.monotonic(), []
+        process = python("-m", "jaxgap", *arguments, "--json", JAX_COMPILATION_CACHE_DIR=empty)
+        result = pool.submit(printed, process)
+        while wait([result], timeout=1).not_done:
+            with suppress(psutil.Error):
+                memory.append(psutil.Process(process.pid).memory_info().rss)
+        return result.result() | {"seconds": time.monotonic() - began, "memory": memory}
 
 
-def sampling(*arguments, cores=1):
+def sampling(*arguments, cores=slice(1)):
     return printed(python(HERE / "sampling.py", *arguments, cores=cores))
 
 
@@ -64,14 +72,18 @@ def verdict(result, exact):
 
 
 @cache
-def reference_run(rtol):
-    return command(*REFERENCE, "--rtol", rtol)
+def reference_runs(rtol):
+    """The runs and their median time. A run's length varies with its seed."""
+    results = [command(*REFERENCE, "--rtol", rtol, "--seed", seed) for seed in SEEDS]
+    return results, np.median([result["seconds"] for result in results])
 
 
 def time_to_error():
     for rtol in (0.01, 0.005):
-        result, seconds = reference_run(rtol)
-        yield f"locked16 to {rtol:.1%}: {in_c_sweeps(seconds)}; {verdict(result, EXACT)}"
+        results, seconds = reference_runs(rtol)
+        yield f"locked16 to {rtol:.1%}: {in_c_sweeps(seconds)}"
+        for seed, result in zip(SEEDS, results, strict=True):
+            yield f"    seed {seed}: {result['seconds']:.0f} s, {verdict(result, EXACT)}"
 
 
 def samples():
@@ -89,21 +101,12 @@ def samples():
         )
 
 
-def against_the_paper(seconds=120):
-    auto, auto_seconds = reference_run(0.01)
-    for operators in ("bond", "partial"):
-        result, _ = command(*REFERENCE, "--rtol", 0.01, "--operators", operators, "--max-time", seconds)
-        # An error falls as the root of the time in phase two, which has about half of the whole.
-        ahead = (
-            seconds / 2 * (1 + (result["error"] / result["gap"] / 0.01) ** 2) / auto_seconds
-            if result["gap"]
-            else math.nan
-        )
-        bound = f"2η/χ {result['bound']:.4f}"
-        yield f"{operators} in {seconds} s: {verdict(result, EXACT)}, {bound}; " + (
-            f"extrapolated to 1%, auto is {ahead:.0f} times sooner"
-        )
-    yield f"auto in {auto_seconds:.0f} s: {verdict(auto, EXACT)}"
+def against_the_paper():
+    seconds = 10 * reference_runs(0.01)[1]
+    result = command(*REFERENCE, "--rtol", 0.01, "--operators", "bond", "--max-time", seconds)
+    yield f"bond in {result['seconds']:.0f} s, given ten times auto's time to 1%: {verdict(result, EXACT)}"
+    early, late = (max(part) / 2**20 for part in np.array_split(result["memory"], 4)[2:])
+    yield f"    its memory: {early:.0f} MB in the third quarter of the run, and {late:.0f} MB in the last"
 
 
 def against_alps():
@@ -121,16 +124,22 @@ def critical_ring():
     with tempfile.NamedTemporaryFile("w", suffix=".txt") as file:
         file.writelines(f"-1 {i + 1} Z {(i + 1) % 128 + 1} Z\n-1 {i + 1} X\n" for i in range(128))
         file.flush()
-        result, seconds = command("gap", file.name)
-    yield f"ring of 128 to 2%: {in_c_sweeps(seconds)}; {verdict(result, 2 * math.tan(math.pi / 512))}"
+        result = command("gap", file.name)
+    yield f"ring of 128 to 2%: {in_c_sweeps(result['seconds'])}; {verdict(result, 2 * math.tan(math.pi / 512))}"
 
 
 def two_cores():
-    one, two = (sampling("locked16", 128, 64, 900, 100, cores=cores)["seconds"] for cores in (1, 2))
-    alone = scalar_c(LOCKED16, 128, 30_000)[0]
+    """Two separate copies, on a core each, show how much a second core can give on this machine."""
+
+    def seconds(cores):
+        return sampling("locked16", 128, 64, 600, 100, cores=cores)["seconds"]
+
+    times = []
     with ThreadPoolExecutor(2) as pool:
-        together = max(seconds for seconds, _ in pool.map(lambda _: scalar_c(LOCKED16, 128, 30_000), range(2)))
-    yield f"two cores: {one / two:.2f} times the sweeps of one; two copies of sse.c give {2 * alone / together:.2f}"
+        for _ in range(3):
+            times.append([seconds(slice(1)), seconds(slice(2)), np.mean([*pool.map(seconds, [slice(1), slice(1, 2)])])])
+    one, two, copies = np.median(times, axis=0)
+    yield f"two cores: {one / two:.2f} times the sweeps of one; two separate copies give {2 * one / copies:.2f}"
 
 
 def first_progress():
@@ -155,7 +164,7 @@ def _until_burn_in(process):
 
 def scaling():
     def cost(spins, beta, chains):
-        found = sampling(f"random{spins}", beta, chains, 12, 0, cores=None)
+        found = sampling(f"random{spins}", beta, chains, 12, 0, cores=slice(None))
         return found["seconds"] * chains, found["memory"]
 
     base = cost(64, 128, 400)
