@@ -64,12 +64,20 @@ class Spectrum:
             values += samples.pair_weights(vector) @ own.sum(axis=0) / len(by_chain)
         return values
 
+    def _spacing(self, index: int) -> float:
+        """About the second level's energy over the first's; 1 for the others, or where it is not known."""
+        if index or len(self.vectors) < 2:
+            return 1.0
+        decays = [self.samples.mean(self.projected(vector))[self._lag] for vector in self.vectors[:2]]
+        first, second = np.log(np.clip(decays, 1e-9, 1 - 1e-9))
+        return float(second / first)
+
     def level(self, index: int, window: tuple[float, float] | None = None, exponentials: int = 1) -> Level | None:
         """The averaged fit, or one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
         correlator = Correlator(samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta)
-        fit = correlator.single_fit(window, exponentials) if window else correlator.average()
+        fit = correlator.single_fit(window, exponentials) if window else correlator.average(self._spacing(index))
         if fit is None:
             return None
         statistical = samples.error(projected @ fit.gradient) * fit.inflation

@@ -20,6 +20,8 @@ SINGLE_STARTS, DOUBLE_STARTS = np.array([0, 1, 2, 3, 4, 5, 7, 9]), np.array([1, 
 # and its uncertainty come from fits to exact correlators with the sampler's noise added.
 NEAR_LEVELS = np.array([1.6, 2.2, 3.0])
 NEAR_SHARE, NEAR_SHARE_ERROR = 0.8, 1.0
+# An operator that all but isolates a level, with the next one far above, has less of its weight there.
+PURE_WEIGHT, SPACINGS, SHARES_BY_SPACING = 0.95, (1.5, 2.0), (1.0, 0.4)
 VAGUE_QUANTILE, VAGUE_FACTOR = 0.25, 3.0
 
 Candidate = tuple[Floats, Fit, Any]  # a fit's gradient, the fit, and its window as a mask
@@ -116,22 +118,25 @@ class Correlator:
         typical = np.quantile(errors, VAGUE_QUANTILE, weights=self._weights(fits)[0], method="inverted_cdf")
         return [fit for fit, error in zip(fits, errors, strict=True) if error <= VAGUE_FACTOR * typical]
 
-    def _pull_of_near_levels(self, gap: float, amplitude: float, gradient: Floats) -> float:
-        """How far the gap would rise if all the weight outside the first level lay in NEAR_LEVELS."""
+    def _pull_of_near_levels(self, gap: float, amplitude: float, gradient: Floats, spacing: float) -> float:
+        """How far the gap would rise if all that could of the weight outside the first level lay in NEAR_LEVELS."""
         first = amplitude * periodic(gap, self.tau, self.beta)
         near = periodic(gap * NEAR_LEVELS, self.tau, self.beta).mean(axis=0)
         # A poor operator has much weight far above. Later points then limit how much can lie near.
         noise = np.sqrt(np.diag(self.covariance) + (first / gap) ** 2 * (gradient @ self.covariance @ gradient))
         limits = (np.maximum(self.values - first, 0) + 2 * noise) / np.maximum(near, 1e-300)
-        return float(np.clip(self.values[1] - first[1], 0, limits[1:].min()) * (gradient @ near))
+        share = np.interp(spacing, SPACINGS, SHARES_BY_SPACING) if first[0] > PURE_WEIGHT * self.values[0] else 1
+        return float(share * np.clip(self.values[1] - first[1], 0, limits[1:].min()) * (gradient @ near))
 
-    def _average(self, fits: list[Candidate], near_levels: bool) -> Average | None:
+    def _average(self, fits: list[Candidate], spacing: float | None) -> Average | None:
         if not fits:
             return None
         weights, chi2, dof = self._weights(fits)
         gradients, gaps = np.array([g for g, _, _ in fits]), np.array([fit.gap for _, fit, _ in fits])
         gap, amplitude = weights @ gaps, weights @ [fit.amplitudes[0] for _, fit, _ in fits]
-        pull = self._pull_of_near_levels(gap, float(amplitude), weights @ gradients) if near_levels else 0.0
+        pull = (
+            0.0 if spacing is None else self._pull_of_near_levels(gap, float(amplitude), weights @ gradients, spacing)
+        )
         _, best, mask = fits[np.argmax(weights)]
         return Average(
             gap=float(gap - np.clip(NEAR_SHARE * pull, 0, gap / 2)),
@@ -145,8 +150,8 @@ class Correlator:
             probability=float(scipy.special.chdtrc(np.maximum(dof, 1), chi2).max()),
         )
 
-    def average(self) -> Average | None:
-        """Over windows that end at β/2. None if no fit converges."""
+    def average(self, spacing: float = 1.0) -> Average | None:
+        """Over windows that end at β/2; None if no fit converges. `spacing` is the next level over this one."""
         index = np.arange(len(self.tau))
         fits = self._fits(2, index >= DOUBLE_STARTS[:, None])
         # Where the first level is faint, only late windows see it alone.
@@ -154,8 +159,8 @@ class Correlator:
         gap = self._weights(sharp)[0] @ [fit.gap for _, fit, _ in sharp] if sharp else np.inf
         earliest = np.clip(np.searchsorted(self.tau, EARLIEST_SINGLE / gap), 1, len(index) - 4 - SINGLE_STARTS[-1])
         fits += self._fits(1, index >= earliest + SINGLE_STARTS[:, None])
-        return self._average(self._informative(fits), near_levels=True)
+        return self._average(self._informative(fits), spacing)
 
     def single_fit(self, window: tuple[float, float], exponentials: int) -> Average | None:
         mask = (self.tau >= window[0]) & (self.tau <= window[1])
-        return self._average(self._fits(exponentials, np.tile(mask, (WINDOWS, 1)))[:1], near_levels=False)
+        return self._average(self._fits(exponentials, np.tile(mask, (WINDOWS, 1)))[:1], spacing=None)
