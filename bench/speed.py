@@ -186,8 +186,11 @@ def main():
     parser.add_argument("rows", nargs="*", default=list(rows), metavar="ROW", help=", ".join(rows))
     print(f"JAX {jax.__version__}, Python {sys.version.split()[0]}")
     for name in parser.parse_args().rows:
+        psutil.cpu_times_percent()
         for line in rows[name]():
             print(line, flush=True)
+        if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) > 2:
+            print(f"    other virtual machines took {stolen:.0f}% of the cores meanwhile", flush=True)
 
 
 if __name__ == "__main__":
