@@ -6,7 +6,7 @@ import shlex
 import pytest
 from support import TESTS
 
-from jaxgap.cli.arguments import parser
+from jaxgap.cli.arguments import EXAMPLES, parser
 
 PAGES = [TESTS.parent / "README.md", *sorted((TESTS.parent / "docs").glob("*.md"))]
 
@@ -30,6 +30,14 @@ def test_commands_parse():
         parser().parse_args(shlex.split(line, comments=True)).command for line in re.findall(r"\bjaxgap (.*)", shell)
     ]
     assert {"gap", "generate", "study"} <= set(commands)
+
+
+@pytest.mark.parametrize("command", EXAMPLES)
+def test_the_example_in_each_help_parses(command, capsys):
+    with pytest.raises(SystemExit):
+        parser().parse_args([command, "--help"])
+    (line,) = re.findall(r"^  jaxgap (.*)", capsys.readouterr().out, re.MULTILINE)
+    assert parser().parse_args(shlex.split(line)).command == command
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

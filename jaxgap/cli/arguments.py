@@ -12,7 +12,15 @@ from jaxgap.run.options import OPERATORS, SECTORS
 from jaxgap.run.records import versions
 from jaxgap.run.scan import MAX_POINTS
 
-STATUSES = "Exit status: 0 for a reliable result, 2 for bad input, 3 for a result that is not reliable."
+STATUSES = "exit status: 0 for a reliable result, 2 for bad input, 3 for a doubtful result"
+EXAMPLES = {
+    "gap": "example:locked16 --s 0.5 --rtol 0.01 --plot gap.png",
+    "exact": "example:locked16 --s 0.5",
+    "scan": "example:locked16 --s 0.3:0.5:5 --out scan.h5",
+    "study": "instances/* --min-gap --checkpoint study.ckpt --csv study.csv",
+    "generate": "locked-1in3 --spins 16 --count 50 --seed 1 --out instances",
+    "show": "scan.h5 --plot scan.png",
+}
 FILE_HELP = "a problem file, or example:locked16"
 
 
@@ -56,26 +64,27 @@ def _add_output_options(parser: Any, plot: bool = True) -> None:
 
 def _add_run_options(parser: Any) -> None:
     _add_problem_options(parser)
-    parser.add_argument(
+    sampling = parser.add_argument_group("sampling")
+    sampling.add_argument(
         "--rtol", type=float, default=0.02, metavar="R", help="the relative error to reach (default 0.02)"
     )
-    parser.add_argument("--max-time", type=float, metavar="SECONDS", help="stop then, with what there is")
-    parser.add_argument(
+    sampling.add_argument("--max-time", type=float, metavar="SECONDS", help="stop then, with what there is")
+    sampling.add_argument(
         "--beta", type=float, metavar="B", help="inverse temperature (default: raised until beta * gap is about 10)"
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
-    parser.add_argument("--chains", type=int, metavar="N", help="independent chains (default: to suit the devices)")
-    parser.add_argument(
+    sampling.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
+    sampling.add_argument("--chains", type=int, metavar="N", help="independent chains (default: to suit the devices)")
+    sampling.add_argument(
         "--operators",
         choices=OPERATORS,
         default="auto",
         help="auto is the best; bond, partial and random are the paper's; pairs adds all ZZ",
     )
+    sampling.add_argument("--distributed", action="store_true", help="join the other processes of a Slurm or MPI job")
     parser.add_argument("--checkpoint", metavar="PATH", help="save here as the run goes; the same command resumes")
     parser.add_argument("--out", metavar="RESULT.h5", help="save the result, for jaxgap show")
     _add_output_options(parser)
     parser.add_argument("--quiet", action="store_true", help="report no progress")
-    parser.add_argument("--distributed", action="store_true", help="join the other processes of a Slurm or MPI job")
 
 
 def parser() -> argparse.ArgumentParser:
@@ -87,7 +96,12 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str) -> Any:
         return commands.add_parser(
-            name, help=purpose, description=purpose[0].upper() + purpose[1:] + ".", epilog=STATUSES, allow_abbrev=False
+            name,
+            help=purpose,
+            description=purpose[0].upper() + purpose[1:] + ".",
+            epilog=f"example:\n  jaxgap {name} {EXAMPLES[name]}\n\n{STATUSES}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
 
     gap, exact = command("gap", "the gap at one s"), command("exact", "the exact gap, for up to 24 spins")
@@ -100,7 +114,12 @@ def parser() -> argparse.ArgumentParser:
 
     scan = command("scan", "the gap at many s, or its minimum")
     scan.add_argument("file", metavar="FILE", help=FILE_HELP)
-    scan.add_argument("--s", type=_range_of_s, metavar="START:STOP:COUNT", help="without it, find the minimum")
+    scan.add_argument(
+        "--s",
+        type=_range_of_s,
+        metavar="START:STOP:COUNT",
+        help="or a list, such as 0.4,0.45; without it, find the minimum",
+    )
     scan.add_argument(
         "--exchange",
         action=argparse.BooleanOptionalAction,
@@ -117,14 +136,14 @@ def parser() -> argparse.ArgumentParser:
 
     generate = command("generate", "write random instances")
     generate.add_argument("ensemble", metavar="ENSEMBLE", help=", ".join(ENSEMBLES))
-    generate.add_argument("--spins", type=int, required=True, metavar="N")
-    generate.add_argument("--count", type=int, default=1, metavar="K", help="default 1")
-    generate.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
-    generate.add_argument("--out", required=True, metavar="FOLDER")
+    generate.add_argument("--spins", type=int, required=True, metavar="N", help="in each instance")
+    generate.add_argument("--count", type=int, default=1, metavar="K", help="how many instances (default 1)")
+    generate.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
+    generate.add_argument("--out", required=True, metavar="FOLDER", help="where to write them; no file is overwritten")
     _add_output_options(generate, plot=False)
 
     show = command("show", "print a saved result")
-    show.add_argument("file", metavar="RESULT.h5")
+    show.add_argument("file", metavar="RESULT.h5", help="as --out wrote it")
     _add_output_options(show)
     for tabular in (study, show):
         tabular.add_argument("--csv", metavar="TABLE.csv", help="write a study's table, a row for each instance")
