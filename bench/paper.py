@@ -15,7 +15,7 @@ import jaxgap as jg
 
 HERE = Path(__file__).parent
 # spins: s, β, the error to reach, and the seconds for each operator at equal time
-CASES = {16: (0.5, 128, 0.003, 60), 48: (0.5, 256, 0.01, 150), 64: (0.52, 256, 0.01, 200)}
+CASES = {16: (0.5, 128, 0.003, 60), 48: (0.5, 256, 0.01, 140), 64: (0.52, 256, 0.01, 180)}
 ARRAYS = ("tau", "correlation", "correlation_error", "alpha", "fit_energies", "fit_amplitudes")
 
 
@@ -43,7 +43,7 @@ def plan():
         for operators in ("auto", "bond", "partial", "random"):
             options = {"beta": beta, "rtol": 1e-4, "max_time": seconds, "operators": operators, "chains": 16}
             runs[f"equal-{spins}-{operators}"] = spins, s, options
-    options = {"beta": 1024, "rtol": 1e-4, "max_time": 300, "chains": 8, "operators": diagonal_part(problem(64))}
+    options = {"beta": 1024, "rtol": 1e-4, "max_time": 260, "chains": 8, "operators": diagonal_part(problem(64))}
     return runs | {"diagonal-64": (64, 0.52, options)}
 
 
