@@ -15,7 +15,7 @@ import jaxgap as jg
 
 HERE = Path(__file__).parent
 # spins: s, β, the error to reach, and the seconds for each operator at equal time
-CASES = {16: (0.5, 128, 0.003, 60), 48: (0.5, 256, 0.01, 140), 64: (0.52, 256, 0.01, 180)}
+CASES = {16: (0.5, 128, 0.003, 50), 48: (0.5, 256, 0.01, 110), 64: (0.52, 256, 0.01, 140)}
 ARRAYS = ("tau", "correlation", "correlation_error", "alpha", "fit_energies", "fit_amplitudes")
 
 

@@ -1,9 +1,12 @@
 """The programs that jaxgap is timed against."""
 
 import json
+import os
 import subprocess
+import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -33,6 +36,21 @@ def scalar_c(path, beta, sweeps, spins=None):
     return seconds, TRACE_EVERY * slowest_mode_time(np.fromfile(trace, np.float32).reshape(-1, 1, spins))
 
 
+@contextmanager
+def _silenced():
+    """ALPS writes a long log to the process's own output."""
+    kept = {number: os.dup(number) for number in (1, 2)}
+    with open(os.devnull, "w") as nowhere:
+        for number in kept:
+            os.dup2(nowhere.fileno(), number)
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+            for number, copy in kept.items():
+                os.dup2(copy, number)
+
+
 def alps_loop(length, beta, sweeps):
     """Seconds a sweep of ALPS `loop` on the critical ring, and the time of M² in sweeps."""
     import pyalps
@@ -44,7 +62,8 @@ def alps_loop(length, beta, sweeps):
     prefix = str(SCRATCH / "alps")
     task = pyalps.writeInputFiles(prefix, [parameters])
     began = time.monotonic()
-    pyalps.runApplication("loop", task, Tmin=1)  # it prints its own log
+    with _silenced():
+        pyalps.runApplication("loop", task, Tmin=1)
     seconds = (time.monotonic() - began) / (sweeps + 500)
-    ((square,),) = pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), ["Magnetization^2"])
+    square = pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), ["Magnetization^2"])[0][0]
     return seconds, 0.5 + float(np.ravel(square.y)[0].tau)

@@ -88,7 +88,7 @@ def time_to_error():
 
 def samples():
     cases = (
-        (LOCKED16, 16, 128, 250_000, (64, 2400, 10)),
+        (LOCKED16, 16, 128, 250_000, (128, 3000, 10)),
         (HERE / "instances" / "locked48.1in3", 48, 256, 80_000, (32, 3000, 20)),
     )
     for path, spins, beta, c_sweeps, ours in cases:

@@ -163,7 +163,8 @@ class Job:
         self.status = Status(beta, blocks=self.status.blocks, time=self.status.time)
         self.chains = None
         for point in self.points:
-            point.restore({"scout": point.scout.state | {"sums": {}}, "basin_gap": point.basin_gap})
+            point.scout.forget()
+            point.restore({"scout": point.scout.state, "basin_gap": point.basin_gap})
         self._begin_round(half)
 
     def _raise_beta(self, gap: float, half: float) -> bool:
@@ -251,6 +252,8 @@ class Job:
         status.grid, status.halfway = policy.measuring_grid(self.target, status.beta * bound), 0
         for point in self.points:
             point.stretches = Stretches.empty(chains, status.planned)
+            point.scout.forget()
+            point.survey.forget()
 
     def _look(self) -> None:
         status, conclusions = self.status, self.conclusions()

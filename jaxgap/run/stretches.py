@@ -10,6 +10,7 @@ from jaxgap.analysis.samples import Samples
 
 WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
 LAGS = 20
+LARGE = ("correlation", "score_correlation")  # most of a checkpoint, and their noise is far above rounding
 
 
 def stretch_count(chains: int) -> int:
@@ -53,7 +54,8 @@ class Stretches:
             state["length"], index = 2 * state["length"], stretches // 2
         state["counts"][index] += count
         for name, values in sums.items():
-            state["sums"].setdefault(name, np.zeros((stretches, *values.shape)))[index] += values
+            dtype = np.float32 if name in LARGE else np.float64
+            state["sums"].setdefault(name, np.zeros((stretches, *values.shape), dtype))[index] += values
 
     def samples(self, beta: float, points: int, odd: Floats) -> Samples:
         counts = self.state["counts"][: self.in_use]

@@ -148,7 +148,11 @@ class Survey:
             state["steps"] = state.get("steps", 0) + 1
             state["subspace"] = self._orthonormal(rows if self.basis.mixing is None else rows @ self.basis.mixing.T)
         state |= {name: getattr(choice, name) for name in ("leading", "odd", "centres", "score_centres")}
-        state["sums"] = {}
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the sums, which are large."""
+        self.state["sums"] = {}
 
     def _batches(self, packing: Packing, beta: float, odd: Any) -> tuple[Batches, Floats, Floats]:
         """η and χ of each half of the even and of the odd packs; and the means of features and statistics."""
