@@ -124,6 +124,8 @@ def _study(figure: Figure, result: StudyResult) -> str:
     axes.plot(
         [row["spins"] for row in rows], [row["gap"] for row in rows], "_", color="grey", alpha=0.6, label="instances"
     )
+    if doubtful := [(row["spins"], row["gap"]) for row in result.table() if not row["reliable"] and row["gap"] > 0]:
+        axes.plot(*zip(*doubtful, strict=True), "x", color=DOUBT, label="not reliable")
     names = ("spins", "median", "median_error", "lower_quartile", "upper_quartile")
     spins, medians, errors, lower, upper = (np.array([size[name] for size in result.sizes]) for name in names)
     axes.vlines(spins, lower, upper, color=DATA, alpha=0.25, linewidth=12, label="quartiles")
@@ -141,7 +143,7 @@ def _study(figure: Figure, result: StudyResult) -> str:
         yscale="log" if rows else "linear",
     )
     axes.legend(frameon=False)
-    return f"{len(rows)} reliable instances of {len(result.instances)}"
+    return f"{len(rows)} of {len(result.instances)} instances resolved"
 
 
 def image_format(path: str | os.PathLike[str]) -> str:

@@ -1,10 +1,16 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, assert_right, breaking_after, gap, small
 
 import jaxgap as jg
+from jaxgap.run.machine import Machine
+from jaxgap.run.options import Options
+from jaxgap.run.scan import Scanner
 from jaxgap.run.storage import digest
+from jaxgap.run.target import Target
 
 # Four tightly bound spins keep whichever way they first fell. The gap is that of a fifth, which feels them.
 TRAP = jg.model.pauli_z({(i, j): -0.7 for i in range(4) for j in range(i)} | {(0, 1, 2): 0.8, (3, 4): 0.1, (4,): 0.08})
@@ -59,3 +65,16 @@ def test_exchange_gives_the_exact_gap_where_plain_chains_disagree(tmp_path, monk
 def test_refusals(problem, s, cause):
     with pytest.raises(jg.InputError, match=cause):
         scan(problem, s)
+
+
+@pytest.mark.parametrize(("max_time", "waits"), [(None, False), (100, True)])
+def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, waits):
+    scanner = Scanner(small(), Target(small().at(0.4), Options(max_time=max_time)), Machine.detect(), None)
+
+    def is_patient():
+        (job,), _ = next(scanner.measure([0.5], 0.1, 0.4, rough=True))
+        return job.patient
+
+    assert not is_patient()
+    scanner.results[0.6] = SimpleNamespace(reliable=False)
+    assert is_patient() == waits

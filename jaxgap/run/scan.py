@@ -66,7 +66,7 @@ class Scanner:
                     [Point(self._target(s, options))],
                     self.machine,
                     (self.index, self.stages, n),
-                    patient=not rough and self._is_worth_waiting(s),
+                    patient=self._may_insist() if rough else self._is_worth_waiting(s),
                 )
                 for n, s in enumerate(values)
             ]
@@ -76,6 +76,10 @@ class Scanner:
             stuck = [s for s, job in zip(values, jobs, strict=True) if job.status.failure]
         if stuck and self.exchange is not False and not rough:
             yield from self._climb(stuck, options, share)
+
+    def _may_insist(self) -> bool:
+        """A search first steps back from a slow point. The minimum may be slow too, so given time it then waits."""
+        return self.options.max_time is not None and not all(result.reliable for result in self.results.values())
 
     def _is_worth_waiting(self, s: float) -> bool:
         """At the minimum itself no ladder helps: the slow mode is the very one to be measured."""
