@@ -1,10 +1,13 @@
 import json
+import os
+import sys
 
 import pytest
 from support import CHAINS, SMALL, TESTS, assert_close, small
 
 import jaxgap as jg
 from jaxgap.cli import main
+from jaxgap.run.progress import Progress
 
 FAST = ("--chains", CHAINS, "--rtol", 0.05)
 
@@ -91,3 +94,13 @@ def test_generate(command):
 def test_bad_input_gets_status_2_and_one_line(command, arguments, cause):
     status, output, errors = command(*arguments)
     assert (status, output, errors.count("\n")) == (2, "", 1) and cause in errors
+
+
+def test_a_terminal_that_reports_no_size_still_gets_a_bar(monkeypatch):
+    screen, terminal = os.openpty()
+    with open(terminal, "w", encoding="utf-8") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        with Progress(enabled=True):
+            print("end", file=stream, flush=True)
+            assert b"0%|" in os.read(screen, 1000)
+    os.close(screen)

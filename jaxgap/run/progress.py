@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal or in a notebook, and a line now and then in a log."""
 
 import math
+import os
 import sys
 import time
 from typing import Any
@@ -14,6 +15,16 @@ LOG_PERIOD = 15.0
 PHASES = {"anneal": "starting", "burn": "burn-in", "extend": "phase one", "choose": "phase one", "measure": "phase two"}
 
 
+def _bar_size() -> dict[str, Any]:
+    """Some terminals, as in a container, report a size of zero, and tqdm would then draw nothing."""
+    try:
+        if not all(os.get_terminal_size(sys.stderr.fileno())):
+            return {"ncols": 80, "nrows": 24}
+    except OSError:  # a notebook
+        pass
+    return {"dynamic_ncols": True}
+
+
 class Progress:
     def __init__(self, enabled: bool, tasks: int = 1) -> None:
         self._enabled, self._tasks = enabled and is_first_host(), tasks
@@ -23,7 +34,7 @@ class Progress:
     def __enter__(self) -> None:
         if self._enabled and (sys.stderr.isatty() or "ipykernel" in sys.modules):
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
-            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, dynamic_ncols=True, mininterval=0.5, miniters=0)
+            self._bar = tqdm(total=1.0, bar_format=layout, leave=False, mininterval=0.5, miniters=0, **_bar_size())
 
     def __exit__(self, *_: Any) -> None:
         if self._bar is not None:
