@@ -77,12 +77,13 @@ def test_few_and_many_chains(chains):
 
 def test_bond_operators_give_the_gap_and_their_exact_bound():
     hamiltonian = PINNED.at(0.5)
-    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.1), Thermal(hamiltonian, 200)
+    # Phase one has a least length, so many chains sharpen the bound: with 64 its noise is 6%.
+    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.1, chains=1024), Thermal(hamiltonian, 200)
     assert_right(result, hamiltonian)
     operators = thermal.bond_operators()
     with jax.enable_x64(True):
         exact = jg.optimal_operator(thermal.eta(operators), thermal.chi(operators), np.ones((1, len(operators))))
-    assert result.bound == pytest.approx(float(exact.bound), rel=0.1)
+    assert result.bound == pytest.approx(float(exact.bound), rel=0.1), result.bound_error
     assert result.dropped["projected"] == 1 and abs(result.alpha.sum()) < 1e-6
 
 
