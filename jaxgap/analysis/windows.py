@@ -119,7 +119,7 @@ class Correlator:
         return [fit for fit, error in zip(fits, errors, strict=True) if error <= VAGUE_FACTOR * typical]
 
     def _pull_of_near_levels(self, gap: float, amplitude: float, gradient: Floats, spacing: float) -> float:
-        """How far the gap would rise if all that could of the weight outside the first level lay in NEAR_LEVELS."""
+        """How far the gap would rise if as much of the other weight as is plausible lay in NEAR_LEVELS."""
         first = amplitude * periodic(gap, self.tau, self.beta)
         near = periodic(gap * NEAR_LEVELS, self.tau, self.beta).mean(axis=0)
         # A poor operator has much weight far above. Later points then limit how much can lie near.

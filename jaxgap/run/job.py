@@ -298,7 +298,7 @@ class Job:
         }
 
     def restore(self, stored: dict[str, Any]) -> None:
-        self.status, self.annealed, self.exchange = (Status(**stored["status"]), stored["annealed"], stored["exchange"])
+        self.status, self.annealed, self.exchange = Status(**stored["status"]), stored["annealed"], stored["exchange"]
         if stored["packing"]:
             self.chains = Chains.restored(self.machine, Packing(**stored["packing"]), stored["strings"])
         for point, state in zip(self.points, stored["points"], strict=True):
