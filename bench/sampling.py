@@ -15,12 +15,14 @@ import numpy as np
 from autocorrelation import integrated_time, slowest_mode_time
 
 import jaxgap as jg
-from jaxgap.run.blocks import run_blocks
-from jaxgap.run.job import Job
-from jaxgap.run.machine import Machine
-from jaxgap.run.options import Options
-from jaxgap.run.point import Point
-from jaxgap.run.target import Target
+from jaxgap.devices.blocks import run_blocks
+from jaxgap.devices.machine import Machine
+from jaxgap.protocol.burn_in import BurnIn
+from jaxgap.protocol.options import Options
+from jaxgap.protocol.run import Run
+from jaxgap.protocol.sampling import Rung
+from jaxgap.protocol.system import System
+from jaxgap.sse.estimators import first_state
 
 
 def hamiltonian(name):
@@ -40,28 +42,28 @@ def hamiltonian(name):
 def main(name, beta, chains, sweeps, interval):
     """With an interval of 0 a block is one round of survey measurements, and no trace is kept."""
     machine = Machine.detect()
-    job = Job(name, [Point(Target(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
-    job.restart_at(beta, 1)
+    run = Run(name, [Rung(System(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
+    run.stage = BurnIn.at(run.sampling, beta, 1)
     averages = jax.jit(lambda model, strings: jg.sse.sigma_z(jax.random.key(0), model, strings, 256).mean(axis=-1).T)
     trace, seconds = [], []
     with ThreadPoolExecutor(machine.threads) as pool:
         for step in range(sweeps // (interval or 2)):
-            block = job.next_block()
+            block = run.next_block()
             block.entropy, block.interval, block.count = (step,), interval or 2, 1
             if interval:
-                block.estimator, block.probes = ("state", 0, 0), []
+                block.estimator, block.probes = (first_state,), []
             began = time.perf_counter()
             run_blocks(machine, pool, [block])
             seconds.append(time.perf_counter() - began)
             if interval:
-                packs = [jax.tree.map(lambda x: x[0], group) for group in jax.device_get(job.chains.groups)]
+                packs = [jax.tree.map(lambda x: x[0], group) for group in jax.device_get(run.sampling.chains.groups)]
                 trace.append(
                     np.concatenate([averages(block.models[0], jax.tree.map(lambda x: x[0], p)) for p in packs])
                 )
-    packing, settled = job.packing, len(seconds) // 3
+    packing, settled = run.sampling.packing, len(seconds) // 3
     found = {
         "seconds": float(np.median(seconds[settled:])) / (interval or 2) / chains,
-        "slots": job.target.shape.colours * job.target.shape.width * packing.slices * packing.slots,
+        "slots": run.sampling.system.shape.colours * run.sampling.system.shape.width * packing.slices * packing.slots,
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
     }
     if trace:

@@ -13,14 +13,14 @@ from jaxgap.formats import read
 from jaxgap.model.ensembles import generate
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.problem import Problem
-from jaxgap.run.gap import gap
-from jaxgap.run.loading import load
-from jaxgap.run.records import versions as _versions
-from jaxgap.run.result import GapResult
-from jaxgap.run.scan import scan
-from jaxgap.run.scan_result import ScanResult
-from jaxgap.run.study import study
-from jaxgap.run.study_result import StudyResult
+from jaxgap.results.gap import GapResult
+from jaxgap.results.loading import load
+from jaxgap.results.report import versions as _versions
+from jaxgap.results.scan import ScanResult
+from jaxgap.results.study import StudyResult
+from jaxgap.workflows.gap import gap
+from jaxgap.workflows.scan import scan
+from jaxgap.workflows.study import study
 
 __version__ = _versions()["jaxgap"]
 __all__ = [

@@ -6,7 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import jax
+
 from jaxgap.errors import InputError
+
+
+def is_first_host() -> bool:
+    """Of several processes that share a run, only the first prints and writes."""
+    return jax.process_index() == 0
 
 
 @contextmanager

@@ -1,25 +1,26 @@
-"""Runs `jaxgap ARGUMENTS`, and sends itself SIGNAL after a block of PHASE: interrupt.py SIGNAL PHASE ARGUMENTS."""
+"""Runs `jaxgap ARGUMENTS`, and sends itself SIGNAL after a block of STAGE: interrupt.py SIGNAL STAGE ARGUMENTS."""
 
 import os
 import signal
 import sys
 
 from jaxgap.cli import main
-from jaxgap.run import checkpoint, job
+from jaxgap.protocol import run
+from jaxgap.workflows import checkpoint
 
-name, phase, *arguments = sys.argv[1:]
-absorb, blocks = job.Job.absorb, []
+name, stage, *arguments = sys.argv[1:]
+absorb, blocks = run.Run.absorb, []
 
 
 def absorb_and_signal(self, block):
-    blocks.append(self.status.phase)
+    blocks.append(type(self.stage).__name__)
     absorb(self, block)
-    # The second block of the phase, so that the last checkpoint is from inside it.
-    if blocks.count(phase) == 2 and blocks[-1] == phase:
+    # The second block of the stage, so that the last checkpoint is from inside it.
+    if blocks.count(stage) == 2 and blocks[-1] == stage:
         os.kill(os.getpid(), getattr(signal, name))
 
 
-job.Job.absorb = absorb_and_signal
+run.Run.absorb = absorb_and_signal
 if name == "SIGKILL":
     checkpoint.PERIOD, checkpoint.MAX_COST = 0, 1e9
 sys.exit(main(arguments))

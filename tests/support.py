@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import jaxgap as jg
-from jaxgap.run.checkpoint import Checkpoint
-from jaxgap.run.job import Job
+from jaxgap.protocol.run import Run
+from jaxgap.workflows.checkpoint import Checkpoint
 
 TESTS = Path(__file__).parent
 SMALL = TESTS / "fixtures" / "small.1in3"
@@ -77,15 +77,15 @@ def compilations():
 @contextmanager
 def breaking_after(monkeypatch, blocks):
     """Expect a run to die after that many blocks, with a checkpoint from a few blocks before."""
-    absorb, done = Job.absorb, []
+    absorb, done = Run.absorb, []
 
-    def absorb_or_die(job, block):
+    def absorb_or_die(run, block):
         done.append(block)
         if len(done) == blocks:
             raise SystemExit
-        absorb(job, block)
+        absorb(run, block)
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(Job, "absorb", absorb_or_die)
+        patch.setattr(Run, "absorb", absorb_or_die)
         patch.setattr(Checkpoint, "due", property(lambda _: len(done) > blocks - 6))
         yield

@@ -8,9 +8,9 @@ import numpy as np
 from jaxgap.errors import InputError
 from jaxgap.formats import FORMATS
 from jaxgap.model.ensembles import ENSEMBLES
-from jaxgap.run.options import OPERATORS, SECTORS
-from jaxgap.run.records import versions
-from jaxgap.run.scan import MAX_POINTS
+from jaxgap.protocol.options import OPERATORS, SECTORS
+from jaxgap.results.report import versions
+from jaxgap.workflows.scan import MAX_POINTS
 
 STATUSES = "exit status: 0 for a reliable result, 2 for bad input, 3 for a doubtful result"
 EXAMPLES = {

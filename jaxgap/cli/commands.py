@@ -15,17 +15,17 @@ from jaxgap.cli.arguments import parser
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.errors import InputError
 from jaxgap.examples import example
-from jaxgap.files import check_writable
+from jaxgap.files import check_writable, is_first_host
 from jaxgap.formats import read, write_ensemble
 from jaxgap.model.problem import Problem
-from jaxgap.run.gap import gap
-from jaxgap.run.loading import load
-from jaxgap.run.machine import is_first_host
-from jaxgap.run.options import positive
-from jaxgap.run.records import as_text, strict
-from jaxgap.run.scan import scan
-from jaxgap.run.study import study
-from jaxgap.run.study_result import StudyResult
+from jaxgap.plots.figure import image_format
+from jaxgap.protocol.options import positive
+from jaxgap.results.loading import load
+from jaxgap.results.report import as_text, strict
+from jaxgap.results.study import StudyResult
+from jaxgap.workflows.gap import gap
+from jaxgap.workflows.scan import scan
+from jaxgap.workflows.study import study
 
 RELIABLE, BAD_INPUT, NOT_RELIABLE, INTERRUPTED = 0, 2, 3, 130
 OUTPUTS = ("checkpoint", "out", "plot", "csv")
@@ -49,8 +49,6 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
         if is_first_host():
             check_writable(path)
     if arguments.plot:
-        from jaxgap.plot import image_format
-
         image_format(arguments.plot)
 
 

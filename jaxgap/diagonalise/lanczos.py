@@ -31,9 +31,13 @@ class ExactResult:
     warnings: tuple[str, ...] = ()
     reliable: bool = True  # False if Lanczos did not converge
 
+    @property
+    def doubts(self) -> list[str]:
+        return [] if self.reliable else ["not_converged"]
+
     def to_dict(self) -> dict[str, Any]:
         """The result in plain types, ready for JSON."""
-        return asdict(self) | {"warnings": list(self.warnings)}
+        return asdict(self) | {"doubts": self.doubts, "warnings": list(self.warnings)}
 
 
 class _Level(NamedTuple):

@@ -18,6 +18,7 @@ from jaxgap.sse.strings import Strings
 Sums = dict[str, Array]
 ETA_POINTS = 32  # more times of one configuration add little to η
 SKETCH_WINDOWS = 8
+POOLED = ("chi", "eta", "eta_mean", "mean", "sketch", "statistics")  # summed over chains
 
 
 class Probe(NamedTuple):
@@ -41,6 +42,11 @@ def _watched(averages: Array, energy: Array) -> Sums:
     """Moments, by chain, of what shows mixing: operators' time averages, their squares, the energy."""
     values = jnp.concatenate([averages, averages**2, energy[None]]).T
     return {"watched": values, "watched_squares": values**2}
+
+
+def first_state(_key: Array, _model: Model, strings: Strings, _probe: None) -> Sums:
+    """[chain, site]: the bits at τ = 0."""
+    return {"bits": strings.bits[:, :, 0].T}
 
 
 def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:

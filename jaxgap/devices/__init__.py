@@ -1,0 +1,1 @@
+"""Where chains run: machines, compiled kernels and packs. No physics."""

@@ -1,0 +1,124 @@
+"""Running one block of sweeps and measurements for several runs at once."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxgap.devices.chains import Chains
+from jaxgap.devices.kernels import kernels_for
+from jaxgap.devices.machine import Machine
+
+
+@dataclass
+class Block:
+    """`count` measurements, `interval` sweeps apart. Several models are the rungs of a ladder."""
+
+    chains: Chains
+    entropy: tuple[int, ...]  # unique to the run and the block
+    models: list[Any]
+    probes: list[Any]
+    estimator: tuple[Any, ...]  # a function (key, model, state, probe, *sizes) → sums, then those sizes
+    interval: int
+    count: int
+    headings: Any = None  # [rung, chain], if the rungs exchange
+    pooled: tuple[str, ...] = ()  # the sums that are over a pack's chains
+    # Filled in by `run_blocks`: [rung, chain, ...], or for the pooled ones [rung, even or odd packs, ...]
+    sums: dict[str, Any] = field(default_factory=dict)
+
+    def signature(self) -> Any:
+        """Blocks with equal signatures can share a `vmap`."""
+        leaves, structure = jax.tree.flatten((self.models, self.probes))
+        alone = id(self) if self.headings is not None else None
+        return self.chains.sampler, self.chains.packing, self.estimator, structure, tuple(map(np.shape, leaves)), alone
+
+
+def _stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.stack(parts), *trees)
+
+
+class Tile:
+    """Blocks that run under one `vmap`. Repeats fill it up, so that its shape is always the same."""
+
+    def __init__(self, machine: Machine, blocks: list[Block]) -> None:
+        self.machine, self.kernels, self.blocks = machine, kernels_for(machine, blocks[0].chains.sampler), blocks
+        self.first = first = blocks[0]
+        self.exchanges = first.headings is not None
+        self.members = blocks + [first] * (0 if self.exchanges else machine.lanes.runs - len(blocks))
+        interval, count = max(block.interval for block in blocks), min(block.count for block in blocks)
+        for block in blocks:
+            block.interval, block.count = interval, count
+        models = [model for block in self.members for model in block.models]
+        probes = [probe for block in self.members for probe in block.probes]
+        self.models, self.probes, self.repeats = machine.place(
+            (_stacked(models), _stacked(probes) if probes else None, np.full(len(models), interval, np.int32)),
+            sharded=False,
+        )
+
+    def counters(self, packs: Any) -> Any:
+        def for_pack(block: Block, pack: int) -> Any:
+            return np.random.SeedSequence([*block.entropy, pack]).generate_state(2 * len(block.models))
+
+        words = [np.concatenate([for_pack(block, pack) for block in self.members]) for pack in packs.tolist()]
+        return np.reshape(words, (len(packs), -1, 2))
+
+    def run(self, group: int) -> tuple[Any, dict[str, Any]]:
+        """Nothing returns to the host until the caller asks for it, after the whole block."""
+        kernels, devices, packing = self.kernels, len(self.machine.devices), self.first.chains.packing
+        packs = np.arange(group * devices, (group + 1) * devices) % packing.packs
+        parts = [block.chains.groups[group] for block in self.members]
+        strings = parts[0] if len(parts) == 1 else kernels.join(*parts)
+        travel = {}
+        if self.exchanges:
+            heading = self.first.headings.reshape(-1, packing.packs, packing.pack).swapaxes(0, 1)[packs]
+            travel = {"heading": heading} | dict.fromkeys(("offers", "swaps", "trips"), 0 * heading)
+        counters, travel = self.machine.place((self.counters(packs), travel), sharded=True)
+        measure, sums = kernels.measure(*self.first.estimator), None
+        for _ in range(self.first.count):
+            counters, strings = kernels.advance((self.models, self.repeats), (counters, strings))
+            if self.exchanges:
+                strings, travel = kernels.exchange(self.models, (counters, strings, travel))
+            measured = measure((self.models, self.probes), (counters, strings))
+            sums = measured if sums is None else kernels.add(sums, measured)
+        return jax.block_until_ready((strings, {**(sums or {}), **travel, "strings_full": strings.full}))
+
+    def collect(self, outcomes: Iterator[tuple[Any, dict[str, Any]]]) -> None:
+        """Hand each block its sums and new chains; or, if a string filled up, only longer strings."""
+        packing, devices = self.first.chains.packing, len(self.machine.devices)
+        pooled: dict[str, Any] = {}
+        groups, by_chain = [], defaultdict(list)
+        for group in range(len(self.first.chains.groups)):
+            strings, sums = next(outcomes)
+            groups.append(strings)
+            for name, values in self.machine.fetch(sums).items():
+                for pack, value in enumerate(values[: packing.packs - group * devices], group * devices):
+                    if name in self.first.pooled:
+                        pooled.setdefault(name, np.zeros((len(value), 2, *value.shape[1:])))[:, pack % 2] += value
+                    else:
+                        by_chain[name].append(value)
+        if np.any(by_chain.pop("strings_full")) | np.any(by_chain.pop("full", False)):
+            for block in self.blocks:
+                block.chains.grow()
+            return
+        sums = pooled | {name: np.concatenate(values, axis=1) for name, values in by_chain.items()}
+        for index, block in enumerate(self.blocks):
+            alone = len(self.members) == 1
+            block.sums = sums if alone else {name: values[index : index + 1] for name, values in sums.items()}
+            block.chains.groups = groups if alone else [self.kernels.part(group, index) for group in groups]
+
+
+def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
+    """Run the blocks on all devices and threads. One whose strings filled up is left with no sums."""
+    alike = defaultdict(list)
+    for block in blocks:
+        alike[block.signature()].append(block)
+    size = machine.lanes.runs
+    tiles = [Tile(machine, group[i : i + size]) for group in alike.values() for i in range(0, len(group), size)]
+    work = [(tile, group) for tile in tiles for group in range(len(tile.first.chains.groups))]
+    outcomes = pool.map(lambda item: item[0].run(item[1]), work)
+    for tile in tiles:
+        tile.collect(outcomes)

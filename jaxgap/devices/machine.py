@@ -1,0 +1,120 @@
+"""The devices and cores at hand, and how chains are laid out on them."""
+
+import math
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import psutil
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+AXIS = "packs"
+CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+class Lanes(NamedTuple):
+    """How a kind of device likes its work. A lane is one string of one chain."""
+
+    operators_per_slice: float  # at most this Γ·(slice width); it sets the length of every loop
+    lanes: int  # in one loop
+    chains: int  # by default, for each core or device
+    runs: int  # instances or values of s under one `vmap`
+
+
+# A core wants long loops over lanes that fit its cache; an accelerator wants few steps and many lanes.
+CPU_LANES = Lanes(operators_per_slice=32, lanes=1024, chains=32, runs=1)
+ACCELERATOR_LANES = Lanes(operators_per_slice=4, lanes=2**19, chains=512, runs=8)
+
+
+class Packing(NamedTuple):
+    """Chains are swept in equal packs. Those past `chains` only fill the last one."""
+
+    chains: int
+    packs: int
+    pack: int
+    slices: int
+    slots: int
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def power_of_two(least: float) -> int:
+    return 1 << max(math.ceil(math.log2(max(least, 1))), 0)
+
+
+@dataclass(frozen=True)
+class Machine:
+    devices: tuple[Any, ...]
+    threads: int  # that call the devices at once
+    lanes: Lanes
+
+    @classmethod
+    def detect(cls) -> "Machine":
+        """All of JAX's devices. A CPU is one device, whose cores threads can share with no setting changed."""
+        devices = tuple(jax.devices())
+        if devices[0].platform != "cpu":
+            return cls(devices, 1, ACCELERATOR_LANES)
+        return cls(devices, max(_cores() // jax.local_device_count(), 1), CPU_LANES)
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def workers(self) -> int:
+        # Hosts can differ in their cores, and all must choose the same packing.
+        return len(self.devices) * (self.threads if jax.process_count() == 1 else 1)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return Mesh(np.array(self.devices), (AXIS,))
+
+    def packing(self, chains: int, largest: int, slices: int, slots: int) -> Packing:
+        """Equal packs of at most `largest` chains, as many for each worker."""
+        workers = max(self.workers, 2)
+        packs = min(workers * math.ceil(chains / largest / workers), chains)
+        pack = math.ceil(chains / packs)
+        # A smaller pack that divides the chains gives the user just the number asked for.
+        pack = next((size for size in range(pack, (pack - 1) // 2, -1) if chains % size == 0), pack)
+        return Packing(chains, math.ceil(chains / pack), pack, slices, slots)
+
+    def place(self, tree: Any, sharded: bool) -> Any:
+        """Put host arrays on the devices: split along their first axis, or whole on each."""
+        sharding = NamedSharding(self.mesh, PartitionSpec(AXIS) if sharded else PartitionSpec())
+        if jax.process_count() == 1:
+            return jax.device_put(tree, sharding)
+        return jax.tree.map(lambda x: jax.make_array_from_callback(x.shape, sharding, x.__getitem__), tree)
+
+    def fetch(self, tree: Any) -> Any:
+        """Bring sharded arrays to every host."""
+        if jax.process_count() == 1:
+            return jax.device_get(tree)
+        return multihost_utils.process_allgather(tree, tiled=True)
+
+    def free_memory(self) -> tuple[float, float]:
+        """Bytes free on this host, and on all the devices together if they have memory of their own."""
+        host = float(psutil.virtual_memory().available)
+        if CGROUP_LIMIT.exists() and (limit := CGROUP_LIMIT.read_text().strip()).isdigit():
+            host = min(host, float(limit))
+        own = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", math.inf)
+        return host, own * len(self.devices)
+
+
+def from_first_host(values: Any) -> Any:
+    """The first process's values. Every process must take the same decisions, whatever its clock."""
+    if jax.process_count() == 1:
+        return values
+    return multihost_utils.broadcast_one_to_all(np.asarray(values, np.float32)).tolist()
+
+
+def on_any_host(flag: bool) -> bool:
+    if jax.process_count() == 1:
+        return flag
+    return bool(multihost_utils.process_allgather(np.array(flag)).any())

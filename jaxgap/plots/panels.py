@@ -1,0 +1,78 @@
+"""One panel a function, drawn on Matplotlib axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.host import Floats
+from jaxgap.analysis.modes import effective_gaps
+from jaxgap.analysis.windows import periodic
+
+DATA, FIT, DOUBT = "tab:blue", "tab:orange", "tab:red"
+POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 1, "color": DATA}
+MAX_NAMED = 16
+
+
+def correlation(
+    axes: Any, tau: Floats, values: Floats, errors: Floats, window: Any, weights: Floats, levels: Floats, beta: float
+) -> None:
+    positive = values > 0
+    axes.errorbar(tau[positive], values[positive], errors[positive], **POINTS, label="measured")
+    if window:
+        dense = np.linspace(window[0], window[1], 200)
+        axes.plot(dense, weights @ periodic(levels, dense, beta), color=FIT, label="best fit")
+    if positive.any():
+        axes.set_yscale("log")
+        axes.set_ylim(bottom=max(values[positive].min(), np.median(errors), 1e-12) / 3)
+    axes.set(xlabel="τ", ylabel="C(τ)")
+    axes.legend(frameon=False)
+
+
+def effective_gap(axes: Any, tau: Floats, by_chain: Floats, beta: float, gap: float, error: float) -> None:
+    left_out = (by_chain.sum(axis=0) - by_chain[:256]) / (len(by_chain) - 1)
+    gaps = effective_gaps(tau, by_chain.mean(axis=0), beta)
+    errors = effective_gaps(tau, left_out, beta).std(axis=0) * np.sqrt(len(by_chain) - 1)
+    shown = errors < 0.3 * gaps
+    axes.errorbar(((tau[1:] + tau[:-1]) / 2)[shown], gaps[shown], errors[shown], **POINTS)
+    if np.isfinite(gap):
+        axes.axhspan(gap - error, gap + error, color=FIT, alpha=0.35, linewidth=0, label="gap")
+        axes.legend(frameon=False)
+    axes.set(xlabel="τ", ylabel="effective gap")
+
+
+def coefficients(axes: Any, alpha: Floats, names: Sequence[str]) -> None:
+    axes.vlines(np.arange(len(alpha)), 0, alpha, color=DATA, linewidth=3 if len(alpha) < 40 else 1)
+    axes.axhline(0, color="black", linewidth=0.5)
+    if len(alpha) <= MAX_NAMED:
+        axes.set_xticks(range(len(alpha)), [name.replace("$", r"\$") for name in names], rotation=90)
+    axes.set(xlabel="basic operator", ylabel="α")
+
+
+def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats, reliable: Any, minimum: Any) -> None:
+    """`minimum` is its s and its gap, then the error of the gap and that of s."""
+    axes.errorbar(s[reliable], gaps[reliable], errors[reliable], **POINTS, label="gap, with its slope")
+    step = np.array([[-1], [1]]) * max(np.ptp(s), 0.01) / 40
+    axes.plot(s[reliable] + step, gaps[reliable] + slopes[reliable] * step, color=DATA, linewidth=1, alpha=0.6)
+    if not reliable.all():
+        axes.plot(s[~reliable], np.nan_to_num(gaps[~reliable]), "x", color=DOUBT, label="not reliable", clip_on=False)
+    axes.errorbar(*minimum, fmt="D", markersize=4, color=FIT, label="minimum")
+    axes.set(xlabel="s", ylabel="Δ", ylim=(0, None))
+    axes.legend(frameon=False)
+
+
+def gaps_by_size(axes: Any, spins: Floats, gaps: Floats, reliable: Any, summaries: Any, fits: Any, label: str) -> None:
+    axes.plot(spins[reliable], gaps[reliable], "_", color="grey", alpha=0.6, label="instances")
+    if (doubtful := ~reliable & (gaps > 0)).any():
+        axes.plot(spins[doubtful], gaps[doubtful], "x", color=DOUBT, label="not reliable")
+    names = ("spins", "median", "median_error", "lower_quartile", "upper_quartile")
+    sizes, medians, errors, lower, upper = (np.array([summary[name] for summary in summaries]) for name in names)
+    axes.vlines(sizes, lower, upper, color=DATA, alpha=0.25, linewidth=12, label="quartiles")
+    axes.errorbar(sizes, medians, errors, **POINTS, label="median")
+    dense = np.linspace(sizes.min(), sizes.max(), 100)
+    for name, x, style in (("exponential", dense, "-"), ("power_law", np.log(dense), "--")):
+        if fit := fits.get(name):
+            curve = fit["prefactor"] * np.exp(-fit["rate"] * x)
+            axes.plot(dense, curve, style, color=FIT, label=name.replace("_", " "))
+    axes.set(xlabel="spins", ylabel=label, xticks=sizes, yscale="log" if reliable.any() else "linear")
+    axes.legend(frameon=False)

@@ -1,0 +1,118 @@
+"""Mixing the chains in rounds of growing length, and raising β while they show it to be too low."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgap.devices.machine import power_of_two
+from jaxgap.protocol.operator_search import OperatorSearch
+from jaxgap.protocol.operators import Surveying, interval_for
+from jaxgap.protocol.sampling import MAX_GRID, SURVEY_GRID, Conditions, Findings, Sampling
+from jaxgap.protocol.stage import Stage
+from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
+from jaxgap.sse.paths import chosen_chains
+
+# In sweeps of half a round.
+FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
+FROZEN_HALF, PATIENT_HALF = 1500, 20_000
+PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
+FAILURES = ("frozen", "slow")
+
+
+@dataclass
+class BurnIn(Surveying):
+    """One round."""
+
+    title = "burn-in"
+    rounds: int = 0  # before this one, at this β
+
+    @classmethod
+    def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
+        return cls.at(sampling, sampling.conditions.beta, FIRST_HALF)
+
+    @classmethod
+    def at(cls, sampling: Sampling, beta: float, half: float) -> "BurnIn":
+        """Start again, with new chains."""
+        sampling.conditions = Conditions(beta, sampling.conditions.blocks, sampling.conditions.time)
+        sampling.chains = None
+        for rung in sampling.rungs:
+            rung.found = Findings(basin_gap=rung.found.basin_gap)
+            rung.scout.forget()
+            if rung.search is not rung.scout:
+                rung.search = OperatorSearch(rung.system, rung.system.basis)
+        return cls._round(sampling, half, 0)
+
+    @classmethod
+    def _round(cls, sampling: Sampling, half: float, rounds: int) -> "BurnIn":
+        interval = interval_for(sampling.system, half / 5)
+        return cls(interval, 2 * math.ceil(half / interval), rounds=rounds)
+
+    def decide(self, sampling: Sampling) -> Stage | None:
+        conditions, mixings = sampling.conditions, [rung.scout.mixing() for rung in sampling.rungs]
+        half, time_before = self.made_sweeps / 2, conditions.time
+        conditions.time = max(mixing.time for mixing in mixings) * self.made_sweeps / self.made
+        conditions.rhat = max(mixing.rhat for mixing in mixings)
+        choices = [rung.scout.choose(sampling.packing, conditions.beta) for rung in sampling.rungs]
+        for rung, choice in zip(sampling.rungs, choices, strict=True):
+            rung.found.scouted = choice
+        if half >= METASTABLE_HALF and len(choices) == 1 and _free_stragglers(sampling, half):
+            sampling.rungs[0].scout.restart(choices[0])
+            return self._round(sampling, half / 2, self.rounds + 1)
+        verdict = self._judge(sampling, half, max(mixing.disagreement for mixing in mixings))
+        last = verdict == "mixed" or verdict in FAILURES
+        for rung, choice in () if last else zip(sampling.rungs, choices, strict=True):
+            rung.scout.restart(choice)
+        wanted = [rung.found.scouted for rung in sampling.wanted if rung.found.scouted]
+        lowest = min(choice.lowest_bound for choice in wanted)
+        too_warm = verdict in ("rough", "mixed") and conditions.beta * lowest < LEAST_BETA_GAP
+        if too_warm and (beta := higher_beta(sampling, lowest)):
+            return self.at(sampling, beta, max(half / 2, FIRST_HALF))
+        if last:
+            conditions.failure = verdict if verdict in FAILURES else ""
+            return None
+        beta_gap = conditions.beta * max(choice.gap_bound for choice in wanted)
+        conditions.grid = max(power_of_two(min(beta_gap, MAX_GRID) if beta_gap < math.inf else 1), SURVEY_GRID)
+        # The first round at a β mostly sees chains leave their starts, so the last β's time is the better guide.
+        time = conditions.time if self.rounds else min(conditions.time, 2 * time_before)
+        # A long round mostly waits for a few chains in local minima, and the next may be clean at once.
+        most = 1.5 if half > FROZEN_HALF / 2 else 2.5
+        half = max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF)
+        return self._round(sampling, half, self.rounds + 1)
+
+    def _judge(self, sampling: Sampling, half: float, disagreement: float) -> str:
+        """One of "mixed"; "rough", which is enough to see that β is too low; "early"; or the FAILURES."""
+        conditions = sampling.conditions
+        if not self.rounds:  # the first watches no slow mode yet
+            return "early"
+        if half >= max(3 * conditions.time, LEAST_HALF) and disagreement < 3.5:
+            return "rough" if sampling.costliest.scout.is_narrowing else "mixed"
+        if half >= FROZEN_HALF:
+            if conditions.time > 10 * half:
+                return "frozen"
+            tired = half >= PATIENT_HALF or sampling.effort * conditions.sweeps > PATIENT_EFFORT
+            if not sampling.patient or (tired and not sampling.options.max_time):
+                return "slow"
+        return "rough" if half >= conditions.time else "early"
+
+
+def _free_stragglers(sampling: Sampling, half: float) -> bool:
+    """Note any basin in which chains linger; and if they are few, and it has no weight, move them out.
+
+    In a large instance a few starts end in deep local minima. Many stuck chains mean a real barrier.
+    """
+    conditions, (rung,), packing = sampling.conditions, sampling.rungs, sampling.packing
+    rung.found.basin_gap = min(rung.found.basin_gap, rung.scout.basin_gap(conditions.beta))
+    stuck, excess = rung.scout.outliers()
+    few = 0 < stuck.sum() <= len(stuck) / 8 and conditions.replaced + stuck.sum() <= len(stuck) / 4
+    lasting = half >= FROZEN_HALF / 2 and conditions.time > half
+    if not (sampling.chains and few and lasting and conditions.beta * excess > 15):
+        return False
+    sources = np.arange(len(stuck)).reshape(packing.packs, -1)
+    for pack, marked in zip(sources, stuck.reshape(sources.shape), strict=True):
+        count = min(marked.sum(), (~marked).sum())
+        pack[np.flatnonzero(marked)[:count]] = pack[~marked][:count]
+    sampling.place(packing, chosen_chains(sampling.chains.stored(), sources))
+    rung.found.basin_gap = min(rung.found.basin_gap, excess)
+    conditions.replaced += int(stuck.sum())
+    return True

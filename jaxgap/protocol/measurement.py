@@ -1,0 +1,88 @@
+"""Phase two: the chosen operators' correlation matrix, until the gap's error is small enough."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxgap.devices.blocks import Block
+from jaxgap.devices.machine import power_of_two
+from jaxgap.protocol.burn_in import FIRST_HALF, BurnIn
+from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
+from jaxgap.protocol.correlator_sums import CorrelatorSums
+from jaxgap.protocol.operators import measuring_interval
+from jaxgap.protocol.options import PAPER_OPERATORS
+from jaxgap.protocol.sampling import MAX_GRID, Sampling
+from jaxgap.protocol.stage import Stage, growth
+from jaxgap.protocol.temperature import gap_needing_higher_beta, higher_beta
+from jaxgap.protocol.verdict import Verdict
+from jaxgap.sse.estimators import correlate
+
+DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
+
+
+@dataclass
+class Measurement(Stage):
+    title = "phase two"
+    relative_error: float = math.nan
+    precise_looks: int = 0  # at which the error was within rtol
+
+    @classmethod
+    def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
+        conditions, chains = sampling.conditions, sampling.packing.packs * sampling.packing.pack
+        interval = measuring_interval(sampling.system, conditions.time)
+        # The first look must have enough for an error bar, whatever rtol is.
+        sweeps = 0 if conditions.failure else 2 * conditions.time * max(4, 300 / chains)
+        planned = max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
+        # C(τ) is measured at several times in each 1/Δ.
+        beta_gap = conditions.beta * max(rung.found.scouted.gap_bound for rung in sampling.wanted if rung.found.scouted)
+        least = 64 if sampling.options.operators_name in PAPER_OPERATORS else 128
+        conditions.grid = int(np.clip(power_of_two(least / 20 * min(beta_gap, MAX_GRID)), least, MAX_GRID))
+        for rung in sampling.rungs:
+            rung.found.stretches = CorrelatorSums.empty(chains, planned)
+            rung.scout.forget()
+            rung.search.forget()
+        return cls(interval, planned)
+
+    def block(self, sampling: Sampling) -> Block:
+        probes, *sizes = sampling.probing([rung.search for rung in sampling.rungs], chosen=True)
+        stretches = sampling.rungs[0].found.stretches
+        assert stretches
+        return sampling.block((correlate, *sizes), probes, self.interval, min(self.planned - self.made, stretches.room))
+
+    def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
+        for rung, own in zip(sampling.rungs, sums, strict=True):
+            assert rung.found.stretches
+            rung.found.stretches.add(own, count)
+
+    def decide(self, sampling: Sampling) -> Stage | None:
+        conclusions, rtol = [Conclusion(rung, sampling.conditions) for rung in sampling.wanted], sampling.options.rtol
+        error_before, self.relative_error = self.relative_error, max(c.relative_error for c in conclusions)
+        if beta := higher_beta(sampling, min(gap_needing_higher_beta(c, rtol) for c in conclusions)):
+            return BurnIn.at(sampling, beta, max(4 * sampling.conditions.time, FIRST_HALF))
+        self.precise_looks += self.relative_error <= rtol
+        factor = max(self._growth(sampling, conclusion, error_before) for conclusion in conclusions)
+        if factor == 1:
+            return None
+        self.planned = math.ceil(self.made * factor)
+        return self
+
+    def _growth(self, sampling: Sampling, conclusion: Conclusion, error_before: float) -> float:
+        """By how much to lengthen phase two; 1 to stop.
+
+        Each stretch is planned from the error before it, and is finished whatever it shows. So there
+        are only a few looks, and no chance to stop on a lucky error.
+        """
+        options, verdict, error = sampling.options, Verdict(conclusion), conclusion.relative_error
+        if verdict.hopeless or (verdict.lasting and self.made > 8 * self.first_planned):
+            return 1.0  # no precision would make it reliable
+        if error > MAX_RELATIVE_ERROR:
+            effort = sampling.effort * (self.made_sweeps + 2 * self.made)
+            spent = effort > DOUBTFUL_EFFORT and self.made > 4 * self.first_planned
+            return 1.0 if spent and not options.max_time else 2.0
+        if error <= options.rtol:
+            return 2.0 if verdict.passing and not verdict.lasting and self.precise_looks <= DOUBTFUL_LOOKS else 1.0
+        room = max(options.rtol**2 - conclusion.floor**2, conclusion.floor**2 / 4)
+        # An error that rose is more often a passing flaw of the fit than a reason to run twice as long.
+        error = error_before if options.rtol < error_before < error else error
+        return growth((error**2 - conclusion.floor**2) / room, most=2)

@@ -1,0 +1,139 @@
+"""Turning a conclusion into the result that the user sees."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxgap.protocol.conclusion import Conclusion
+from jaxgap.protocol.verdict import Verdict
+from jaxgap.results.gap import GapResult
+from jaxgap.results.report import versions
+
+NOTHING = np.zeros(0)
+
+
+def _remarks(conclusion: Conclusion, verdict: Verdict, finished: bool) -> list[str]:
+    """What the user should know of a result that can still be trusted."""
+    rtol, error = conclusion.rung.system.options.rtol, conclusion.relative_error
+    if error <= rtol or not math.isfinite(error) or verdict.hopeless:
+        return []
+    short = f"The relative error is {error:.2%}, short of rtol = {rtol:.2%}"
+    if not finished:
+        return [f"{short}: --max-time stopped the run."]
+    if verdict.doubts:
+        return []
+    if conclusion.thermal > conclusion.leakage:
+        return [f"{short}: excited states limit it at this β. Use --beta {1.4 * conclusion.conditions.beta:.3g}."]
+    return [f"{short}: many close levels limit it. Give fewer, better operators, such as momentum modes."]
+
+
+def _replacements(conclusion: Conclusion) -> list[str]:
+    count, excess = conclusion.conditions.replaced, conclusion.found.basin_gap
+    if not count:
+        return []
+    return [f"Burn-in replaced {count} chains stuck in local minima, about {excess:.2g} or more above the rest."]
+
+
+def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
+    system, choice = conclusion.rung.system, conclusion.found.choice
+    common: dict[str, Any] = {"operators": system.options.operators_name, "operator_names": list(system.basis.names)}
+    if choice is None or conclusion.spectrum is None:
+        arrays = dict.fromkeys(("alpha", "eta", "chi", "dropped_directions", "conserved"), NOTHING)
+        return common | arrays | {"bound": math.nan, "bound_error": math.nan, "dropped": {}}
+    vectors = conclusion.spectrum.vectors
+    alpha = vectors[conclusion.index] @ choice.leading if len(vectors) else choice.leading[0]
+    if len(alpha) == len(choice.eta) and (variance := alpha @ choice.eta @ alpha) > 0:
+        alpha = alpha / math.sqrt(variance)
+    names = ("eta", "chi", "bound", "dropped", "dropped_directions", "conserved")
+    # Four batches can agree by chance, but n samples of a slow mode never give χ to better than this.
+    slow = math.sqrt(2 / max(conclusion.conditions.surveyed, 1)) * (system.basis.features is not None)
+    common["bound_error"] = choice.bound * max(choice.bound_noise, slow)
+    return common | {"alpha": alpha} | {name: getattr(choice, name) for name in names}
+
+
+def _correlation_fields(conclusion: Conclusion) -> dict[str, Any]:
+    samples, spectrum = conclusion.samples, conclusion.spectrum
+    if not samples or not spectrum or not len(spectrum.vectors):
+        return dict.fromkeys(("tau", "correlation", "correlation_error", "chain_correlations"), NOTHING)
+    projected = spectrum.projected(spectrum.vectors[conclusion.index])
+    return {
+        "tau": samples.tau,
+        "correlation": samples.mean(projected),
+        "correlation_error": samples.error(projected),
+        "chain_correlations": np.average(projected, axis=0, weights=samples.counts),
+    }
+
+
+def _energy_fields(conclusion: Conclusion) -> dict[str, Any]:
+    samples, choice, system = conclusion.samples, conclusion.found.choice, conclusion.rung.system
+    if not samples or not choice:
+        return {"energy": math.nan, "energy_error": math.nan}
+    # The device measured from these centres, which it held in float32.
+    flips, costs = np.split(choice.score_centres.astype(np.float32).astype(float), [-system.shape.terms])
+    centre = system.hamiltonian.problem_scale * (costs.sum() + system.hamiltonian.offset) - flips.sum() / samples.beta
+    changes = samples.watched[..., -1]
+    return {"energy": float(centre + samples.mean(changes)), "energy_error": float(samples.error(changes))}
+
+
+def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
+    level, system = conclusion.level, conclusion.rung.system
+    if not level or not conclusion.spectrum or not conclusion.samples:
+        return (
+            dict.fromkeys(("levels", "level_errors", "fit_energies", "fit_amplitudes"), NOTHING)
+            | dict.fromkeys(("dgap_ds", "dgap_ds_error", "chi2"), math.nan)
+            | {"gradients": {}, "sector": None, "window": [], "dof": 0}
+        )
+    slopes, errors = conclusion.spectrum.derivatives(level)
+    gradients: dict[str, Any] = {}
+    spins = system.hamiltonian.spins
+    if system.options.gradients:
+        for name, part in (("fields", slice(1, 1 + spins)), ("weights", slice(1 + spins, None))):
+            gradients |= {name: slopes[part], f"{name}_error": errors[part]}
+    higher, scheduled = conclusion.next_levels(), system.hamiltonian.s is not None
+    return {
+        "levels": np.array([conclusion.gap, *(other.gap for other in higher)]),
+        "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
+        "dgap_ds": float(slopes[0]) if scheduled else math.nan,
+        "dgap_ds_error": float(errors[0]) if scheduled else math.nan,
+        "gradients": gradients,
+        "sector": ("odd" if np.abs(level.vector) @ conclusion.samples.odd else "even") if system.symmetric else None,
+        "window": list(level.fit.window),
+        "fit_energies": level.fit.best.energies,
+        "fit_amplitudes": level.fit.best.amplitudes,
+        "chi2": float(level.fit.best.chi2),
+        "dof": int(level.fit.best.dof),
+    }
+
+
+def report(conclusion: Conclusion, chains: int, interval: float, finished: bool) -> GapResult:
+    found, conditions, verdict = conclusion.found, conclusion.conditions, Verdict(conclusion)
+    hamiltonian, options = conclusion.rung.system.hamiltonian, conclusion.rung.system.options
+    remarks = [*_remarks(conclusion, verdict, finished), *_replacements(conclusion), *hamiltonian.notes]
+    return GapResult(
+        gap=conclusion.gap,
+        error=conclusion.error,
+        beta=conditions.beta,
+        s=hamiltonian.s,
+        reliable=not verdict.doubts,
+        doubts=[doubt.code.value for doubt in verdict.doubts],
+        warnings=[*map(str, verdict.doubts), *remarks],
+        weight=conclusion.weight,
+        rhat=conclusion.mixing.rhat,
+        autocorrelation_time=conclusion.mixing.time * interval,
+        effective_samples=conclusion.effective_samples,
+        chains=chains,
+        sweeps=conditions.sweeps,
+        rtol=options.rtol,
+        reached_rtol=conclusion.relative_error <= options.rtol,
+        seed=options.seed,
+        versions=versions(),
+        hamiltonian=hamiltonian,
+        _samples=conclusion.samples and conclusion.samples.without_scores(),
+        _gap_guess=found.scouted.gap_bound if found.scouted else math.nan,
+        _level_index=conclusion.index,
+        **_operator_fields(conclusion),
+        **_correlation_fields(conclusion),
+        **_energy_fields(conclusion),
+        **_level_fields(conclusion),
+    )

@@ -1,0 +1,117 @@
+"""Where a result is doubted."""
+
+import math
+from collections.abc import Iterator
+
+from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
+from jaxgap.results.doubts import Code, Doubt
+
+LEAST_BETA_GAP = 6.0
+MAX_RHAT = 1.25  # halves of about four correlation times
+MAX_DISAGREEMENT = 4.5
+LEAST_SAMPLES = 100
+LEAST_PROBABILITY = 1e-3
+LEAST_WEIGHT = 0.02
+LONGER = "Run longer, with a larger --max-time"
+
+
+class Verdict:
+    """Reasons not to trust a result: `passing` ones may go with more sampling, and `lasting` ones never do."""
+
+    def __init__(self, conclusion: Conclusion) -> None:
+        rung, c = conclusion.rung, conclusion
+        self.lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *_reach_doubts(c)]
+        self.passing = list(_passing_doubts(c))
+        self.hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > rung.found.basin_gap
+        # A run that failed outright fails the finer tests too, and they would only distract.
+        self.doubts = self.lasting + ([] if self.hopeless and self.lasting else self.passing)
+
+
+def _outside_bound(c: Conclusion) -> float:
+    """The scout's bound on the gap, unless phase two measures the same operators, and far better."""
+    return c.found.scouted.gap_bound if c.found.scouted and c.rung.search is not c.rung.scout else math.inf
+
+
+def _burn_in_doubts(c: Conclusion) -> Iterator[Doubt]:
+    failure, sweeps = c.conditions.failure, c.conditions.sweeps
+    exchange = "`jaxgap scan --exchange`, from an s where chains mix, lets them cross barriers"
+    if failure == "frozen":
+        message = (
+            f"Chains are frozen in different states after {sweeps:,} sweeps, as beyond a first-order transition "
+            "or with a degenerate ground state"
+        )
+        yield Doubt(Code.FROZEN, message, f"Move s towards a stronger field; or {exchange}")
+    if failure == "slow":
+        message = f"Chains from unlike starts still disagree after {sweeps:,} sweeps (split-R̂ {c.conditions.rhat:.2f})"
+        yield Doubt(Code.SLOW_BURN_IN, message, f"A large --max-time lets burn-in go on; or {exchange}")
+
+
+def _temperature_doubts(c: Conclusion) -> Iterator[Doubt]:
+    beta, options, scouted = c.conditions.beta, c.rung.system.options, c.found.scouted
+    if not c.samples or not scouted:
+        return
+    gap = min(c.gap, 1.2 * _outside_bound(c)) if c.relative_error < 0.3 else 1.2 * scouted.gap_bound
+    if c.is_flat and (c.conditions.failure or not options.beta):
+        sector = ", use --sector even" if c.rung.system.symmetric and options.sector == "any" else ""
+        message = (
+            f"The ground state is degenerate or nearly so: the gap is below about {3 / beta:.2g}, "
+            "or chains cannot cross between its basins"
+        )
+        yield Doubt(Code.DEGENERATE, message, f"Add a term that picks one solution{sector}, or give a larger --beta")
+    elif c.is_flat:
+        message = f"C(τ) is flat: β = {beta:g} is too low for the gap, which is below about {3 / beta:.2g}"
+        better = 10 / min(max(scouted.gap_bound, 0.3 / beta), 3 / beta)
+        yield Doubt(Code.FLAT, f"{message} and may be zero", f"Use --beta {better:.3g} or more, or leave β out")
+    elif beta * gap < LEAST_BETA_GAP and not c.conditions.failure:
+        message = f"β·gap is {beta * gap:.1f}, under {LEAST_BETA_GAP:g}, so excited states are populated"
+        yield Doubt(Code.LOW_BETA, message, f"Use --beta {11 / max(gap, 0.3 / beta):.3g}, or leave β out")
+    elif options.sector == "even" and beta * (odd := scouted.lowest_bound) < LEAST_BETA_GAP:
+        message = (
+            f"The lowest odd level lies within {max(odd, 2 / beta):.2g} of the ground state, and "
+            f"β = {beta:g} does not freeze it out, so its transitions can pass for the gap"
+        )
+        yield Doubt(Code.ODD_LEVEL, message, f"Use --beta {11 / odd:.3g}" if beta * odd > 2 else "Use a stronger field")
+
+
+def _reach_doubts(c: Conclusion) -> Iterator[Doubt]:
+    system = c.rung.system
+    if fixed := [label for label, field in zip(system.hamiltonian.labels, system.fields, strict=True) if not field]:
+        message = (
+            f"Spin {fixed[0]!r}{f' and {len(fixed) - 1} more' if fixed[1:] else ''} has no transverse field, so its σᶻ "
+            "is conserved, and no correlation reaches a level in which it differs: the true gap may be lower"
+        )
+        yield Doubt(Code.NO_FIELD, message, "Give it a small field, or fix its value in the model")
+
+
+def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
+    better = LONGER + ("" if c.rung.search is c.rung.scout else ", or use --operators auto")
+    if not c.samples or not c.found.scouted:
+        yield Doubt(Code.OUT_OF_TIME, "The time ran out before C(τ) was measured", LONGER)
+        return
+    if c.mixing.rhat > MAX_RHAT or c.mixing.disagreement > MAX_DISAGREEMENT:
+        message = f"Chains disagree (split-R̂ {c.mixing.rhat:.2f}; {c.mixing.disagreement:.1f}σ between unlike starts)"
+        yield Doubt(Code.CHAINS_DISAGREE, message, LONGER)
+    elif c.effective_samples < LEAST_SAMPLES:
+        yield Doubt(Code.FEW_SAMPLES, f"{c.effective_samples:.0f} independent samples cannot give an error bar", LONGER)
+    if not c.level or c.relative_error > MAX_RELATIVE_ERROR:
+        lower = ", or a lower β" if c.conditions.beta * c.found.scouted.gap_bound > 500 else ""
+        yield Doubt(Code.NO_SIGNAL, "The signal is lost in noise before one level is left", better + lower)
+        return
+    if (probability := c.level.fit.probability) < LEAST_PROBABILITY:
+        yield Doubt(Code.POOR_FIT, f"No window fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
+    # The scout's bound has an error of about √(2/samples); allow three of them.
+    bound = _outside_bound(c) * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
+    if c.gap - 3 * c.error > bound:
+        message = f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}"
+        yield Doubt(Code.ABOVE_BOUND, message, better)
+    # Chains that had to be moved out of a basin will not sample it, so it must lie clearly above the gap.
+    elif (1.3 * c.gap if c.conditions.replaced else c.gap - 2 * c.error) > c.found.basin_gap:
+        message = (
+            f"The fitted level may not be the lowest: some chains lingered in a basin at most "
+            f"{c.found.basin_gap:.3g} above the ground state, which the operators hardly reach"
+        )
+        remedy = "Move s towards the minimum gap, or add operators that tell the basins apart"
+        yield Doubt(Code.ABOVE_BASIN, message, remedy)
+    elif c.hinted or c.weight < LEAST_WEIGHT:
+        message = "A lower level may hide under the fitted one, which the operators reach poorly"
+        yield Doubt(Code.HIDDEN_LEVEL, message, better)

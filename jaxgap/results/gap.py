@@ -1,0 +1,149 @@
+"""The result of one run."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.fit import fit_line
+from jaxgap.analysis.host import Floats, on_host
+from jaxgap.analysis.levels import Spectrum
+from jaxgap.analysis.samples import Samples
+from jaxgap.errors import InputError
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.plots import panels
+from jaxgap.results.report import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
+
+JSON_KEYS = (
+    "gap", "error", "energy", "energy_error", "beta", "reliable", "doubts", "warnings", "s", "dgap_ds",
+    "dgap_ds_error", "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window",
+    "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
+    "operators", "rtol", "reached_rtol", "seed",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GapResult(Report):
+    """A gap with its evidence. Errors are one standard deviation; what was not measured is NaN or empty."""
+
+    gap: float
+    error: float
+    energy: float
+    energy_error: float
+    beta: float
+    s: float | None
+    reliable: bool
+    doubts: list[str]  # a code for each reason why it is not
+    warnings: list[str]
+    dgap_ds: float
+    dgap_ds_error: float
+    gradients: dict[str, Floats]  # if asked for: "fields", "weights", and each with "_error"
+    sector: str | None  # of the excited state under a flip of all spins, if that is a symmetry
+    levels: Floats  # the gap, then the next levels that were resolved
+    level_errors: Floats
+    weight: float  # the first level's share of C(0)
+
+    operators: str
+    operator_names: list[str]
+    alpha: Floats  # [basic operator]
+    eta: Floats
+    chi: Floats
+    bound: float  # 2η/χ, from phase one
+    bound_error: float
+    dropped: dict[str, int]  # directions of η: "projected", "negative" and "noisy"
+    dropped_directions: Floats
+    conserved: Floats  # [quantity, basic operator]: combinations that were found not to decay
+
+    tau: Floats
+    correlation: Floats
+    correlation_error: Floats
+    chain_correlations: Floats  # [chain, tau]
+    window: list[float]  # of the fit with the most weight, like the next four
+    fit_energies: Floats
+    fit_amplitudes: Floats
+    chi2: float
+    dof: int
+
+    rhat: float
+    autocorrelation_time: float  # in sweeps
+    effective_samples: float
+    chains: int
+    sweeps: int  # of each chain at the final β, with burn-in
+    rtol: float
+    reached_rtol: bool
+    seed: int
+    versions: dict[str, str]
+    hamiltonian: Hamiltonian
+    _samples: Samples | None
+    _gap_guess: float
+    _level_index: int
+
+    @property
+    def labels(self) -> tuple[Any, ...]:
+        """The user's name for each spin."""
+        return self.hamiltonian.labels
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return strict({name: getattr(self, name) for name in JSON_KEYS})
+
+    def refit(self, window: tuple[float, float] | None = None, exponentials: int = 1) -> tuple[float, float]:
+        """The gap and its error from the stored samples: one correlated fit on `window`, or the usual average."""
+        spectrum = Spectrum(self._samples, self._gap_guess) if self._samples else None
+        if spectrum is None or not len(spectrum.vectors):
+            raise InputError("this run has no C(τ) to fit")
+        level = spectrum.level(self._level_index, window, exponentials)
+        if level is None:
+            raise InputError("no fit converges there: widen the window, or use fewer exponentials")
+        return level.gap, level.error
+
+    def fit_line(self, window: tuple[float, float]) -> tuple[float, float]:
+        """The paper's gap and error, from a straight line through log C(τ). That error ignores correlations."""
+        gap, error = on_host(fit_line)(self.tau, self.correlation, self.correlation_error, np.array(window, float))
+        if not math.isfinite(gap):
+            raise InputError(f"the window {window} holds fewer than two points with positive C(τ)")
+        return float(gap), float(error)
+
+    def _tree(self) -> dict[str, Any]:
+        tree = field_values(self) | {"hamiltonian": hamiltonian_tree(self.hamiltonian)}
+        tree["_samples"] = self._samples and field_values(self._samples)
+        return {name.lstrip("_"): value for name, value in tree.items()}
+
+    @classmethod
+    def _from_tree(cls, tree: dict[str, Any]) -> "GapResult":
+        tree = tree | {"hamiltonian": hamiltonian_from(tree["hamiltonian"])}
+        tree["samples"] = tree["samples"] and Samples(**tree["samples"])
+        return cls(**{name: tree[name.lstrip("_")] for name in cls.__dataclass_fields__})
+
+    def _draw(self, figure: Any) -> str:
+        figure.set_size_inches(11, 3.4)
+        first, second, third = figure.subplots(1, 3)
+        if len(self.tau):
+            fit = (self.window, self.fit_amplitudes, self.fit_energies, self.beta)
+            panels.correlation(first, self.tau, self.correlation, self.correlation_error, *fit)
+            panels.effective_gap(second, self.tau, self.chain_correlations, self.beta, self.gap, self.error)
+            panels.coefficients(third, self.alpha, self.operator_names)
+        return f"gap {with_error(self.gap, self.error)} at β = {self.beta:g}"
+
+    def _tables(self) -> list[list[tuple[str, ...]]]:
+        detail = f"  ({self.error / self.gap:.2%}{f', {self.sector} sector' if self.sector else ''})"
+        rows: list[tuple[str, ...]] = [("gap", with_error(self.gap, self.error) + detail * math.isfinite(self.error))]
+        if self._samples is None:
+            return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
+        rows.append(("energy", with_error(self.energy, self.energy_error)))
+        if math.isfinite(self.dgap_ds):
+            rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
+        if len(self.levels) > 1:
+            rows.append(("next levels", ", ".join(map(with_error, self.levels[1:], self.level_errors[1:]))))
+        rows.append(("β", f"{self.beta:g}" + f"  (β·gap = {self.beta * self.gap:.1f})" * math.isfinite(self.gap)))
+        dropped = ", ".join(f"{count} {name}" for name, count in self.dropped.items() if count) or "none"
+        bound = with_error(self.bound, self.bound_error)
+        operators = f"{len(self.alpha)} ({self.operators}); 2η/χ = {bound}; dropped: {dropped}"
+        rows.append(("operators", operators + f"; {len(self.conserved)} conserved" * bool(len(self.conserved))))
+        if self.window:
+            fit = f"weight {self.weight:.3f}; best from τ = {self.window[0]:.3g}, χ²/dof = {self.chi2:.1f}/{self.dof}"
+            rows.append(("fit", fit))
+        mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps"
+        mixing += f"; {self.effective_samples:,.0f} independent samples"
+        return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")]]

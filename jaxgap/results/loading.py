@@ -1,0 +1,17 @@
+"""Reading a saved result of any kind."""
+
+import os
+from typing import Any
+
+from jaxgap.results.gap import GapResult
+from jaxgap.results.scan import ScanResult
+from jaxgap.results.storage import load_tree
+from jaxgap.results.study import StudyResult
+
+KINDS: dict[str, Any] = {kind.__name__: kind for kind in (GapResult, ScanResult, StudyResult)}
+
+
+def load(path: str | os.PathLike[str]) -> GapResult | ScanResult | StudyResult:
+    """The result that `save` or `--out` wrote."""
+    tree = load_tree(path, "result")
+    return KINDS[tree["type"]]._from_tree(tree)

@@ -1,0 +1,71 @@
+"""The result of a scan over s."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.host import Floats
+from jaxgap.plots import panels
+from jaxgap.results.gap import GapResult
+from jaxgap.results.report import Report, field_values, strict, with_error
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScanResult(Report):
+    """Gaps along the schedule, and their minimum."""
+
+    points: list[GapResult]  # by rising s
+    s_min: float
+    s_min_error: float
+    gap_min: float
+    gap_min_error: float
+    reliable: bool
+    doubts: list[str]
+    warnings: list[str]
+    exchange: list[dict[str, Any]]  # for each ladder: its rungs "s", the swap "rates" between them, "round_trips"
+
+    @property
+    def s(self) -> Floats:
+        return np.array([point.s for point in self.points])
+
+    @property
+    def gaps(self) -> Floats:
+        return np.array([point.gap for point in self.points])
+
+    @property
+    def errors(self) -> Floats:
+        return np.array([point.error for point in self.points])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return strict(field_values(self) | {"points": [point.to_dict() for point in self.points]})
+
+    def _tree(self) -> dict[str, Any]:
+        return field_values(self) | {"points": [point._tree() for point in self.points]}
+
+    @classmethod
+    def _from_tree(cls, tree: dict[str, Any]) -> "ScanResult":
+        tree = tree | {"points": [GapResult._from_tree(point) for point in tree["points"]]}
+        return cls(**{name: tree[name] for name in cls.__dataclass_fields__})
+
+    def _draw(self, figure: Any) -> str:
+        slopes, reliable = (np.array([getattr(p, name) for p in self.points]) for name in ("dgap_ds", "reliable"))
+        minimum = (self.s_min, self.gap_min, self.gap_min_error, self.s_min_error)
+        panels.gap_curve(figure.subplots(), self.s, self.gaps, self.errors, slopes, reliable, minimum)
+        gap, s = with_error(self.gap_min, self.gap_min_error), with_error(self.s_min, self.s_min_error)
+        return f"minimum {gap} at s = {s}"
+
+    def _tables(self) -> list[list[tuple[str, ...]]]:
+        points: list[tuple[str, ...]] = [("s", "gap", "dΔ/ds", "β", "")]
+        for point in self.points:
+            gap, slope = with_error(point.gap, point.error), with_error(point.dgap_ds, point.dgap_ds_error)
+            points.append((f"{point.s:.5g}", gap, slope, f"{point.beta:.3g}", "" if point.reliable else "not reliable"))
+        summary: list[tuple[str, ...]] = [
+            ("minimum gap", with_error(self.gap_min, self.gap_min_error)),
+            ("at s", with_error(self.s_min, self.s_min_error)),
+        ]
+        for ladder in self.exchange:
+            rates = f"swap rates {ladder['rates'].min():.0%} to {ladder['rates'].max():.0%}"
+            summary.append(("exchange", f"{len(ladder['s'])} rungs; {rates}; {ladder['round_trips']:,} round trips"))
+        return [points, summary]

@@ -1,0 +1,93 @@
+"""The state of every run of a command, kept in one file."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxgap.errors import InputError
+from jaxgap.files import check_writable, is_first_host
+from jaxgap.protocol.run import Run
+from jaxgap.results.storage import load_tree, save_tree
+
+PERIOD = 10.0
+MAX_COST = 0.05
+
+
+class Checkpoint:
+    """`identity` is what must agree for a file to be resumed. With no path, nothing is kept."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, identity: dict[str, Any]) -> None:
+        self.path, self._identity = path, identity
+        self.signal: int | None = None
+        self._stored: dict[str, dict[str, Any]] = {}
+        self._live: dict[str, Run] = {}
+        self._next = time.monotonic() + PERIOD
+        if path is None:
+            return
+        if is_first_host():
+            check_writable(path)
+        # An empty file, as `mktemp` makes, holds nothing to lose.
+        if Path(path).exists() and Path(path).stat().st_size:
+            tree = load_tree(path, "checkpoint")
+            self._check_identity(tree["identity"])
+            self._stored = {run["name"]: run for run in tree["runs"]}
+
+    def _check_identity(self, stored: dict[str, Any]) -> None:
+        for name, value in self._identity.items():
+            if stored.get(name) != value:
+                what = "another problem" if name == "problem" else f"a run with {name} {stored.get(name)}, not {value}"
+                raise InputError(f"the checkpoint {self.path} belongs to {what}: repeat that run, or use another path")
+
+    def adopt(self, run: Run) -> None:
+        if run.name in self._stored:
+            run.restore(self._stored[run.name])
+        self._live[run.name] = run
+
+    def retire(self, run: Run) -> None:
+        """The run will not change again, so its chains can leave the devices."""
+        if self.path is not None:
+            self._stored[run.name] = run.stored()
+        del self._live[run.name]
+
+    @property
+    def due(self) -> bool:
+        return self.path is not None and time.monotonic() >= self._next
+
+    def save(self) -> None:
+        if self.path is None:
+            return
+        began = time.monotonic()
+        runs = self._stored | {name: run.stored() for name, run in self._live.items()}
+        if is_first_host():
+            save_tree(self.path, "checkpoint", {"identity": self._identity, "runs": list(runs.values())})
+        now = time.monotonic()
+        self._next = now + max(PERIOD, (now - began) / MAX_COST)
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Hold SIGINT and SIGTERM in `signal` until the caller has saved, then let them act. A second acts at once."""
+        if self.path is None or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def restore() -> None:
+            for number, handler in previous.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+        def hold(number: int, _: Any) -> None:
+            self.signal = number
+            restore()
+
+        previous = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            restore()
+        if self.signal is not None:
+            signal.raise_signal(self.signal)
+            raise KeyboardInterrupt  # the signal's own handler let the program go on

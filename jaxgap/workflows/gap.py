@@ -1,0 +1,74 @@
+"""One gap."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from jaxgap.devices.machine import Machine
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.problem import Problem, as_hamiltonian
+from jaxgap.protocol.options import Options, OwnOperators
+from jaxgap.protocol.run import Run
+from jaxgap.protocol.sampling import Rung
+from jaxgap.protocol.system import System
+from jaxgap.results.gap import GapResult
+from jaxgap.results.report import hamiltonian_tree
+from jaxgap.results.storage import digest
+from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.workflows.engine import Engine, Task
+from jaxgap.workflows.progress import Progress
+
+
+def fingerprint(systems: Sequence[System]) -> str:
+    """Of the physics and the operators: not of names, or of remarks on the file."""
+    trees = []
+    for system in systems:
+        tree = hamiltonian_tree(system.hamiltonian) | {"labels": None, "notes": None}
+        basis = {"mixing": system.basis.mixing, "conserved": system.basis.conserved}
+        trees.append(tree | basis | {"features": system.basis.features and system.basis.features.spins})
+    return digest(trees)
+
+
+def gap_task(name: str, system: System, machine: Machine, stream: tuple[int, ...] = ()) -> Task:
+    run = Run(name, [Rung(system)], machine, stream)
+    yield [run], 1.0
+    return run.results()[0]
+
+
+def gap(
+    hamiltonian: Hamiltonian | Problem,
+    *,
+    beta: float | None = None,
+    rtol: float = 0.02,
+    max_time: float | None = None,
+    seed: int = 0,
+    chains: int | None = None,
+    operators: str | OwnOperators = "auto",
+    sector: str = "any",
+    conserved: Any = None,
+    gradients: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> GapResult:
+    """The excitation gap E₁ − E₀ by quantum Monte Carlo. Check `reliable` on the result.
+
+    Args:
+        hamiltonian: `problem.at(s)`, or a whole problem such as a lattice.
+        beta: the inverse temperature. By default it is raised until β·gap is about 10.
+        rtol: the relative error to reach.
+        max_time: seconds after which to stop with what there is.
+        seed: the same seed, options and number of cores give the same result.
+        chains: independent chains; by default as many as suit the devices.
+        operators: "auto"; "pairs", for all σᶻσᶻ; the paper's "bond", "partial" or "random"; or your
+            own sums of σᶻ products, as {name: {spin labels: coefficient}}.
+        sector: "even" for the gap within the ground state's sector under a flip of all spins.
+        conserved: quantities to project out, each {operator name: coefficient} or a row of coefficients.
+        gradients: also differentiate the gap with respect to each field and each term's weight.
+        checkpoint: a file to save to as the run goes, and to resume from.
+        progress: report progress on standard error.
+    """
+    options = Options(beta, rtol, max_time, seed, chains, operators, sector, conserved, gradients)
+    system, machine = System(as_hamiltonian(hamiltonian), options), Machine.detect()
+    identity = {"command": "gap", "s": system.hamiltonian.s} | options.identity() | {"problem": fingerprint([system])}
+    engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
+    return engine.run([gap_task("gap", system, machine)])[0]

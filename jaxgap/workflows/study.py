@@ -1,0 +1,131 @@
+"""Gaps, or minimum gaps, of many instances."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from jaxgap.devices.machine import Machine
+from jaxgap.errors import InputError
+from jaxgap.formats import read
+from jaxgap.model.checks import finite
+from jaxgap.model.problem import Problem
+from jaxgap.protocol.options import Options, OwnOperators
+from jaxgap.protocol.system import System
+from jaxgap.results.storage import digest
+from jaxgap.results.study import Instance, StudyResult
+from jaxgap.sse.layout import common_shape
+from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.workflows.engine import Engine, Task
+from jaxgap.workflows.gap import fingerprint, gap_task
+from jaxgap.workflows.progress import Progress
+from jaxgap.workflows.scan import FIRST_POINTS, Scanner, schedule_systems
+
+Source = Problem | str | os.PathLike[str]
+MAX_PADDING = 2.0  # of a sweep's cost
+
+
+def _named(sources: Iterable[Source] | Mapping[Any, Source]) -> list[tuple[str, Source]]:
+    if isinstance(sources, Mapping):
+        return [(str(name), source) for name, source in sources.items()]
+    if isinstance(sources, Problem | str | os.PathLike):
+        sources = [sources]
+    return [
+        (os.fspath(source) if isinstance(source, str | os.PathLike) else f"instance {index}", source)
+        for index, source in enumerate(sources)
+    ]
+
+
+def share_shapes(systems: Iterable[System]) -> None:
+    """Pad instances of equal size, moves and like cost to one shape, which then compiles once."""
+    groups: dict[Any, list[list[System]]] = defaultdict(list)
+    for system in sorted(systems, key=_cost):
+        alike = groups[system.shape.spins, system.layout.moves]
+        if not alike or _cost(system) > MAX_PADDING * _cost(alike[-1][0]):
+            alike.append([])
+        alike[-1].append(system)
+    for group in (group for alike in groups.values() for group in alike):
+        shape, features = common_shape(t.shape for t in group), max(t.padded_features for t in group)
+        for system in group:
+            system.shape, system.padded_features = shape, features
+
+
+def _cost(system: System) -> int:
+    shape = system.shape
+    return shape.colours * shape.width * shape.neighbours + shape.couplings
+
+
+def _instance_task(name: str, spins: int, task: Task) -> Task:
+    """A run that cannot start, as for lack of memory, loses only itself."""
+    try:
+        return Instance(name, spins, (yield from task))
+    except InputError as error:
+        return Instance(name, spins, None, str(error))
+
+
+def study(
+    instances: Iterable[Source] | Mapping[Any, Source],
+    s: float | None = None,
+    *,
+    min_gap: bool = False,
+    format: str | None = None,
+    maximise: bool = False,
+    beta: float | None = None,
+    rtol: float = 0.02,
+    max_time: float | None = None,
+    seed: int = 0,
+    chains: int | None = None,
+    operators: str | OwnOperators = "auto",
+    sector: str = "any",
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> StudyResult:
+    """The gap of each instance at `s`, or with `min_gap` its minimum over s, and their statistics.
+
+    `instances` are problems or paths, in a list or in a dict by name. A bad file or an unreliable run
+    is listed and does not stop the rest. `format` and `maximise` are as in `read`, and apply to paths.
+    `max_time` is for the whole study. The other arguments are those of `gap`.
+    """
+    options, machine = Options(beta, rtol, max_time, seed, chains, operators, sector), Machine.detect()
+    if min_gap and s is not None:
+        raise InputError("a study takes either s or min-gap, not both")
+    if s is not None and not 0 <= (s := finite(s, "s")) <= 1:
+        raise InputError(f"s must lie between 0 and 1, not {s:g}")
+    named = _named(instances)
+    if not named:
+        raise InputError("a study needs at least one instance")
+
+    found: dict[int, Instance] = {}
+    ready: dict[int, tuple[Problem, list[System]]] = {}
+    for index, (name, source) in enumerate(named):
+        spins = None
+        try:
+            problem = read(source, format, maximise) if isinstance(source, str | os.PathLike) else source
+            if not isinstance(problem, Problem):
+                raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
+            spins = problem.spins
+            ready[index] = (
+                problem,
+                schedule_systems(problem, FIRST_POINTS, options) if min_gap else [System(problem.at(s), options)],
+            )
+        except InputError as error:
+            found[index] = Instance(name, spins, None, str(error))
+    if not ready:
+        raise InputError(f"no instance can be run; the first, {found[0].file}, fails so: {found[0].failure}")
+
+    share_shapes(systems[0] for _, systems in ready.values())
+    problems = digest([{"index": index, "problem": fingerprint(systems)} for index, (_, systems) in ready.items()])
+    identity = {"command": "study", "s": s, "min-gap": min_gap} | options.identity() | {"problem": problems}
+    # Instances of one shape run side by side.
+    order, tasks = sorted(ready, key=lambda index: ready[index][1][0].shape), []
+    for index in order:
+        problem, (system, *_) = ready[index]
+        task = (
+            Scanner(problem, system, machine, None, index).task(None)
+            if min_gap
+            else gap_task(str(index), system, machine, (index,))
+        )
+        tasks.append(_instance_task(named[index][0], problem.spins, task))
+    engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress, len(tasks)), options.max_time)
+    found |= zip(order, engine.run(tasks), strict=True)
+    return StudyResult._of([found[index] for index in range(len(named))], min_gap)

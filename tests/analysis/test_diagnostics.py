@@ -1,0 +1,111 @@
+"""The statistics between the sampler and the result, on data whose truth is known."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from jaxgap.analysis.minimum import Curve, locate
+from jaxgap.analysis.mixing import metastable_gap, mixing, outliers
+from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
+from jaxgap.analysis.scaling import decay_fit, quartiles
+from jaxgap.analysis.windows import Correlator, periodic
+from jaxgap.protocol.correlator_sums import Stretches, lags_for
+
+
+def mixing_of(traces):
+    halves = traces.reshape(2, -1, traces.shape[1], 1)
+    return mixing(np.full(2, halves.shape[1], float), halves.sum(axis=1), (halves**2).sum(axis=1))
+
+
+def autoregressive(rho, shape):
+    return lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=shape), axis=0)
+
+
+def test_autocorrelation_time_of_an_autoregressive_process():
+    found = mixing_of(autoregressive(0.9, (2200, 1000))[200:])
+    assert found.time == pytest.approx(0.5 * 1.9 / 0.1, rel=0.12)
+    assert found.rhat < 1.02 and found.disagreement < 4
+
+
+def test_frozen_drifting_and_disagreeing_chains_show():
+    noise = autoregressive(0, (400, 64))
+    assert mixing_of(0 * noise + np.arange(64)).time > 1e5
+    assert mixing_of(noise + np.linspace(0, 5, 400)[:, None]).rhat > 1.3
+    assert mixing_of(noise + 0.2 * (np.arange(64) % 2)).disagreement > 6
+    assert mixing_of(0 * noise + 1).rhat == 1
+
+
+def test_chains_stuck_in_a_higher_basin_bound_the_gap():
+    energies = np.random.default_rng(0).normal(-1, 0.005, (2, 64))
+    assert metastable_gap(energies, beta=50) == np.inf
+    energies[:, 1:20:2] += 0.2
+    assert 0.2 < metastable_gap(energies, beta=50) < 0.24
+    operators = np.random.default_rng(1).normal(size=(2, 64, 3))
+    operators[:, 1:20:2, 1] += 30
+    stuck, excess = outliers(operators, energies)
+    assert np.flatnonzero(stuck).tolist() == list(range(1, 20, 2)) and excess == pytest.approx(0.2, abs=0.01)
+    assert outliers(operators, -energies)[1] == 0
+
+
+def test_one_level_is_recovered_from_its_ratio_and_from_neighbouring_points():
+    assert gap_from_ratio(2 / 0.3 * np.tanh(1.5), beta=10) == pytest.approx(0.3)
+    tau = np.linspace(0, 5, 8)
+    assert effective_gaps(tau, periodic(0.3, tau, 10), 10) == pytest.approx(np.full(7, 0.3))
+
+
+@pytest.mark.parametrize(("levels", "spacing"), [([1, 2.2, 5, 12], 1.0), ([1, 4, 8, 15], 2.4)])
+def test_averaged_fit_is_calibrated_with_higher_levels_present(levels, spacing):
+    generator, beta = np.random.default_rng(0), 10.0
+    tau = lags_for(128) * beta / 128
+    exact = np.array([0.97, 0.01, 0.01, 0.01]) @ periodic(np.array(levels), tau, beta)
+    # A Gaussian process's spectrum has independent errors, each in proportion to its size.
+    frequencies = 2 * np.pi * np.arange(64) / beta
+    modes = np.cos(np.outer(frequencies, tau)) / (1 + frequencies**2)[:, None] * 0.004
+    pulls = []
+    for _ in range(100):
+        parts = generator.normal(size=(300, 64)) @ modes / np.sqrt(300)
+        fit = Correlator(tau, exact + parts.sum(axis=0), (parts - parts.mean(axis=0))[None], beta).average(spacing)
+        pulls.append((fit.gap - 1) / np.hypot(np.linalg.norm(parts @ fit.gradient) * fit.inflation, fit.systematic))
+    assert abs(np.mean(pulls)) < 0.4 and 0.7 < np.sqrt(np.mean(np.square(pulls))) < 1.25
+
+
+def test_stretches_lose_nothing_and_do_not_grow():
+    stretches = Stretches.empty(chains=64, first_look=12)
+    for value in range(1000):
+        stretches.add({"x": np.array([value])}, 1)
+    counts, sums = stretches.state["counts"], stretches.state["sums"]["x"]
+    assert len(counts) == 6 and counts.sum() == 1000 and sums.sum() == sum(range(1000))
+    assert sums[0, 0] == sum(range(int(counts[0])))
+
+
+def test_minimum_of_a_skewed_crossing_is_calibrated():
+    generator, s = np.random.default_rng(0), np.array([0.3, 0.45, 0.5, 0.514, 0.526])
+
+    def true_gap(s):
+        return np.hypot(0.05, 2.9 * (s - 0.52) * (1 + 1.5 * (s - 0.52)))
+
+    gaps, slopes, pulls = true_gap(s), (true_gap(s + 1e-6) - true_gap(s - 1e-6)) / 2e-6, []
+    errors, slope_errors = gaps * [0.05, 0.05, 0.05, 0.02, 0.02], np.array([0.2, 0.3, 0.4, 0.2, 0.2])
+    for _ in range(200):
+        curve = Curve(s, generator.normal(gaps, errors), errors, generator.normal(slopes, slope_errors), slope_errors)
+        found = locate(curve, np.arange(5))
+        pulls.append(((found.s - 0.52) / found.s_error, (found.gap - 0.05) / found.gap_error))
+    assert np.all(np.abs(np.mean(pulls, axis=0)) < 0.3)
+    assert np.all(np.abs(np.sqrt(np.mean(np.square(pulls), axis=0)) - 1) < 0.25)
+    assert locate(Curve(s[:3], gaps[:3], errors[:3], slopes[:3], slope_errors[:3]), np.arange(3)) is None
+
+
+def test_quartiles_count_unreliable_instances_as_the_hardest():
+    gaps, errors, known = np.arange(1.0, 10), np.full(9, 0.01), np.arange(9) < 7
+    assert quartiles(gaps, errors, gaps > 0).values.tolist() == [3, 5, 7]
+    found = quartiles(np.where(known, gaps, np.nan), errors, known)
+    assert found.values[1] == 3 and found.median_range == (3, 5)
+    assert np.isnan(quartiles(gaps, errors, np.arange(9) < 4).values[1])
+
+
+def test_bootstrap_error_of_a_median_and_the_fit_through_medians():
+    gaps = np.random.default_rng(0).normal(10, 1, 900)
+    assert quartiles(gaps, 0 * gaps, gaps > 0).errors[1] == pytest.approx(1.253 / 30, rel=0.35)
+    spins = np.array([16.0, 24, 32])
+    fit = decay_fit(spins, 3 * np.exp(-0.1 * spins), 0.03 * np.exp(-0.1 * spins))
+    assert (fit["prefactor"], fit["rate"], fit["rate_error"]) == pytest.approx((3, 0.1, 0.01 / np.sqrt(128)))
