@@ -1,5 +1,6 @@
 """Problems that ship with the package."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from jaxgap.errors import InputError
@@ -12,4 +13,5 @@ def example(name: str = "locked16") -> Problem:
     files = {path.stem: path for path in Path(__file__).parent.glob("*.1in3")}
     if name not in files:
         raise InputError(f"there is no example {name!r}, only {', '.join(sorted(files))}")
-    return read(files[name])
+    problem = read(files[name])
+    return replace(problem, origin=problem.origin._replace(file=f"example:{name}"))

@@ -8,7 +8,8 @@ from jaxgap.model.problem import Problem
 
 def read_cnf(source: Source) -> Problem:
     labels, clauses = read_formula(source, "cnf")
-    builder = Builder()
+    kinds = sorted({"XORSAT" if clause.prefix else "SAT" for clause in clauses}) or ["SAT"]
+    builder = Builder(f"{' and '.join(kinds)}, the number of violated clauses")
     for line, prefix, literals in clauses:
         with blame(line):
             if prefix == "x":

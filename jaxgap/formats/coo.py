@@ -12,6 +12,7 @@ from jaxgap.formats.qbsolv import read_qbsolv
 from jaxgap.formats.source import LineError, Source
 from jaxgap.formats.table import split_table, starts_with_counts
 from jaxgap.model.builder import Builder
+from jaxgap.model.origin import ISING, QUBO
 from jaxgap.model.problem import Problem
 from jaxgap.model.quadratic import add_bias
 
@@ -68,7 +69,7 @@ def _read(source: Source, vartype: str, off_diagonal_times: int = 1) -> Problem:
     else:
         labels, entries = labelled_entries(source, table, 3, "variable")
     note_repeats(source, entries, "pair")
-    builder = Builder()
+    builder = Builder(QUBO if vartype == "BINARY" else ISING)
     for _, i, j, value in entries:
         add_bias(builder, i, j, value if i == j else off_diagonal_times * value, vartype == "BINARY")
     return builder.build(labels)

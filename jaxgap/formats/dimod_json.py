@@ -8,6 +8,7 @@ from jaxgap.errors import InputError
 from jaxgap.formats.source import LineError, Source
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import finite, spin_count
+from jaxgap.model.origin import ISING, QUBO
 from jaxgap.model.problem import Problem
 from jaxgap.model.quadratic import add_bias
 
@@ -22,7 +23,7 @@ def read_dimod_json(source: Source) -> Problem:
     binary = str(model["variable_type"]).upper() == "BINARY"
     biases = _list(model, "quadratic_biases")
     heads, tails = (_positions(model, key, len(biases), spins) for key in ("quadratic_head", "quadratic_tail"))
-    builder = Builder()
+    builder = Builder(QUBO if binary else ISING)
     for k, (i, j, bias) in enumerate(zip(heads, tails, biases, strict=True)):
         if i == j:
             raise InputError(f"interaction {k} couples the variable {labels[i]!r} to itself")

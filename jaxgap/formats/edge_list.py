@@ -7,6 +7,7 @@ from jaxgap.formats.entries import Entry, counted_entries, labelled_entries, not
 from jaxgap.formats.source import LineError, Source, blame
 from jaxgap.formats.table import Row, Table, split_table, starts_with_counts
 from jaxgap.model.builder import Builder
+from jaxgap.model.origin import MAXCUT
 from jaxgap.model.problem import Problem
 
 
@@ -84,7 +85,7 @@ def _bare(source: Source, table: Table) -> Problem:
 
 
 def _cut(source: Source, labels: Iterable[Hashable], edges: Sequence[Entry]) -> Problem:
-    builder = Builder()
+    builder = Builder(MAXCUT)
     for _, i, j, weight in edges:
         builder.add_cut(i, j, weight)
     source.note_lines([line for line, i, j, _ in edges if i == j], "a self-loop is never cut, so it is left out")

@@ -22,7 +22,7 @@ def read_exact_cover(source: Source) -> Problem:
     solution = lines.pop(0) if lines and is_solution(lines[0]) else None
     if not lines:
         raise InputError("the file has no clauses")
-    builder = Builder()
+    builder = Builder("exact cover, the number of clauses without exactly one true variable")
     for line in lines:
         with blame(line):
             if len(line.words) != 3:

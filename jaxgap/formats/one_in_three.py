@@ -4,12 +4,13 @@ from jaxgap.errors import InputError
 from jaxgap.formats.dimacs import read_formula
 from jaxgap.formats.source import Source, blame
 from jaxgap.model.builder import Builder
+from jaxgap.model.origin import ONE_IN_THREE
 from jaxgap.model.problem import Problem
 
 
 def read_one_in_three(source: Source) -> Problem:
     labels, clauses = read_formula(source, "1in3")
-    builder = Builder()
+    builder = Builder(ONE_IN_THREE)
     for line, prefix, literals in clauses:
         with blame(line):
             if prefix:

@@ -5,6 +5,7 @@ from jaxgap.formats.entries import note_repeats, numbered_entries
 from jaxgap.formats.source import Source, blame, count, declared_spins
 from jaxgap.formats.table import Row
 from jaxgap.model.builder import Builder
+from jaxgap.model.origin import QUBO
 from jaxgap.model.problem import Problem
 
 
@@ -24,7 +25,7 @@ def read_qbsolv(source: Source) -> Problem:
         source.note_count(nodes, diagonals, "diagonal rows")
     source.note_count(couplers, len(entries) - diagonals, "couplers")
     note_repeats(source, entries, "pair")
-    builder = Builder()
+    builder = Builder(QUBO)
     for _, i, j, value in entries:
         builder.add_bit_product(i, j, value)
     return builder.build(range(spins))

@@ -52,8 +52,11 @@ def read(path: str | PathLike[str], format: str | None = None, maximise: bool = 
         raise InputError(f"there is no format {format!r}; choose from {', '.join(FORMATS)}")
     try:
         source = Source(load_text(Path(path)))
-        problem = READERS[name or detect(source, Path(Path(path).name.lower()).suffixes)](source)
+        name = name or detect(source, Path(Path(path).name.lower()).suffixes)
+        problem = READERS[name](source)
     except InputError as error:
         raise InputError(f"{path}{', ' if isinstance(error, LineError) else ': '}{error}") from None
-    problem = replace(problem, notes=(*source.notes, *problem.notes))
+    problem = replace(
+        problem, notes=(*source.notes, *problem.notes), origin=problem.origin._replace(format=name, file=str(path))
+    )
     return problem.maximised() if maximise else problem

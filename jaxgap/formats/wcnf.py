@@ -13,7 +13,7 @@ def read_wcnf(source: Source) -> Problem:
     labels, clauses = read_formula(source, "wcnf")
     weights = [None if clause.prefix == "h" else _weight(clause) for clause in clauses]
     hard = math.fsum(weight for weight in weights if weight is not None) + 1
-    builder = Builder()
+    builder = Builder("weighted SAT, the weight of violated clauses")
     for clause, weight in zip(clauses, weights, strict=True):
         with blame(clause.line):
             builder.add_or(clause.literals, hard if weight is None else weight)

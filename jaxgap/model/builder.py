@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxgap.errors import InputError
 from jaxgap.model.checks import MAX_TERMS, spin_count
+from jaxgap.model.origin import Origin
 from jaxgap.model.problem import DEFAULT_FIELD, Problem
 from jaxgap.model.terms import MAX_TERM_SPINS, NO_SPIN, Terms
 
@@ -56,7 +57,8 @@ class _Term:
 class Builder:
     """A sum of diagonal terms under construction. Equal terms merge, in the place of the first."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: str = "a sum of diagonal terms") -> None:
+        self.model = model  # in words
         self._terms: dict[Hashable, _Term] = {}
         self._constants: list[float] = []
         self.notes: list[str] = []
@@ -164,7 +166,7 @@ class Builder:
         whole = whole_with_fields is not None
         fields = np.full(len(labels), DEFAULT_FIELD) if whole_with_fields is None else whole_with_fields
         notes = (*self.notes, *_unused_spins_note(terms, labels, whole))
-        return Problem(terms, offset, fields, labels, notes, whole=whole)
+        return Problem(terms, offset, fields, labels, notes, whole=whole, origin=Origin(self.model))
 
 
 def _as_arrays(terms: Sequence[_Term]) -> Terms:

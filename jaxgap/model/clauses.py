@@ -13,6 +13,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder, Literal
 from jaxgap.model.checks import integer, is_integer, one_each, spin_count
 from jaxgap.model.labels import as_list, plain, positions
+from jaxgap.model.origin import ONE_IN_THREE, SAT
 from jaxgap.model.problem import Problem
 
 Clauses = Iterable[Iterable[int | str] | Mapping[Any, bool]]
@@ -26,7 +27,7 @@ def one_in_three(clauses: Clauses, *, weights: ArrayLike = 1.0, spins: int | Non
             raise InputError(f"a 1-in-3 clause has three literals, not {len(literals)}; k_in_n takes others")
         builder.add_exactly(1, literals, weight)
 
-    return _from_clauses(add, clauses, weights, spins)
+    return _from_clauses(ONE_IN_THREE, add, clauses, weights, spins)
 
 
 def k_in_n(k: int, clauses: Clauses, *, weights: ArrayLike = 1.0, spins: int | None = None) -> Problem:
@@ -36,17 +37,17 @@ def k_in_n(k: int, clauses: Clauses, *, weights: ArrayLike = 1.0, spins: int | N
     def add(builder: Builder, literals: Sequence[Literal], weight: float) -> None:
         builder.add_exactly(count, literals, weight)
 
-    return _from_clauses(add, clauses, weights, spins)
+    return _from_clauses(f"the weight of clauses without exactly {count} true literals", add, clauses, weights, spins)
 
 
 def sat(clauses: Clauses, *, weights: ArrayLike = 1.0, spins: int | None = None) -> Problem:
     """SAT and weighted MaxSAT: at least one literal of each clause must be true."""
-    return _from_clauses(Builder.add_or, clauses, weights, spins)
+    return _from_clauses(SAT, Builder.add_or, clauses, weights, spins)
 
 
 def xorsat(clauses: Clauses, *, weights: ArrayLike = 1.0, spins: int | None = None) -> Problem:
     """XORSAT: an odd number of each clause's literals must be true. Negate one to ask for even."""
-    return _from_clauses(Builder.add_xor, clauses, weights, spins)
+    return _from_clauses("XORSAT, the weight of violated clauses", Builder.add_xor, clauses, weights, spins)
 
 
 def _literal(literal: Any) -> tuple[Hashable, bool]:
@@ -67,7 +68,11 @@ def _literals(clause: Any) -> list[tuple[Hashable, bool]]:
 
 
 def _from_clauses(
-    add: Callable[[Builder, Sequence[Literal], float], None], clauses: Clauses, weights: ArrayLike, spins: int | None
+    model: str,
+    add: Callable[[Builder, Sequence[Literal], float], None],
+    clauses: Clauses,
+    weights: ArrayLike,
+    spins: int | None,
 ) -> Problem:
     given = as_list(clauses, "the clauses")
     rows = [_literals(clause) for clause in given]
@@ -80,7 +85,7 @@ def _from_clauses(
     position = positions(labels)
     if spins is not None and spins != len(position):
         raise InputError(f"the clauses name {len(position)} spins, not {spins}")
-    builder = Builder()
+    builder = Builder(model)
     for row, weight in zip(rows, one_each(weights, len(rows), "the weights").tolist(), strict=True):
         add(builder, [(position[label], negated) for label, negated in row], weight)
     return builder.build(position)

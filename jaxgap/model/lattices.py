@@ -77,7 +77,7 @@ def _bond_couplings(sites: Sequence[Hashable], bonds: Sequence[Bond], couplings:
 
 
 def _lattice(sites: Sequence[Hashable], bonds: Sequence[Bond], couplings: Values, fields: Values) -> Problem:
-    builder = Builder()
+    builder = Builder("transverse-field Ising lattice, −Σ J σᶻσᶻ − Σ h σˣ")
     for bond, coupling in zip(bonds, _bond_couplings(sites, bonds, couplings), strict=True):
         builder.add_z_product(bond, -coupling)
     return builder.build(sites, by_label(fields, sites, np.ones(len(sites)), "transverse fields"))

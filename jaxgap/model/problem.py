@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxgap.errors import InputError
 from jaxgap.model.checks import by_label, finite
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.origin import Origin
 from jaxgap.model.schedule import Curve, Schedule, as_curve
 from jaxgap.model.terms import Terms
 
@@ -31,25 +32,33 @@ class Problem:
     notes: tuple[str, ...] = ()  # remarks on the input, repeated among a result's warnings
     schedule: Schedule = field(default_factory=Schedule)
     whole: bool = False
+    origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
         if not self.labels:
             object.__setattr__(self, "labels", tuple(range(self.spins)))
 
     def __repr__(self) -> str:
-        return f"Problem(spins={self.spins}, terms={len(self.terms.weights)}, whole={self.whole})"
+        return f"Problem(spins={self.spins}, terms={self.term_count}, whole={self.whole})"
 
     @property
     def spins(self) -> int:
         """The number of spins."""
         return len(self.fields)
 
+    @property
+    def term_count(self) -> int:
+        """The number of diagonal terms, once equal ones are merged."""
+        return len(self.terms.weights)
+
     def at(self, s: float | None = None) -> Hamiltonian:
         """The Hamiltonian at the point `s` of the schedule; a whole problem takes no `s`."""
         if self.whole:
             if s is not None:
                 raise InputError("this is a whole Hamiltonian, which has no schedule: leave out s")
-            return Hamiltonian(self.terms, self.offset, self.fields, labels=self.labels, notes=self.notes)
+            return Hamiltonian(
+                self.terms, self.offset, self.fields, labels=self.labels, notes=self.notes, origin=self.origin
+            )
         if s is None:
             raise InputError(
                 "this problem needs a point s of its schedule, from 0 to 1: give --s, or call problem.at(s)"
@@ -70,6 +79,7 @@ class Problem:
             driver_slope=driver_slope,
             labels=self.labels,
             notes=self.notes,
+            origin=self.origin,
         )
 
     def with_fields(self, fields: ArrayLike | Mapping[Any, float]) -> "Problem":
@@ -88,13 +98,15 @@ class Problem:
             self.schedule.driver if driver is None else as_curve(driver, "driver"),
             self.schedule.problem if problem is None else as_curve(problem, "problem"),
         )
-        return replace(self, schedule=schedule, whole=False)
+        origin = self.origin._replace(schedule="H = A(s)·H_d + B(s)·H_p with given curves", units=None)
+        return replace(self, schedule=schedule, whole=False, origin=origin)
 
     def maximised(self) -> "Problem":
         """The problem with its cost negated, whose ground state maximises the original cost."""
         every_count = ((2 << self.terms.sizes.astype(np.int64)) - 1).astype(np.uint32)
         terms = self.terms._replace(penalised=self.terms.penalised ^ every_count)
-        return replace(self, terms=terms, offset=-self.offset - float(terms.weights.sum()))
+        offset = -self.offset - float(terms.weights.sum())
+        return replace(self, terms=terms, offset=offset, origin=self.origin.amended("negated, to maximise it"))
 
     def energy(self, bits: ArrayLike | Mapping[Any, int]) -> NDArray[np.float64]:
         """The cost H_p of the states `bits`, [..., spin], or of one state as a dict by label."""

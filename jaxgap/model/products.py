@@ -7,6 +7,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import MAX_TABLE_SPINS, Builder
 from jaxgap.model.checks import finite, finite_array
 from jaxgap.model.labels import as_list, plain, positions
+from jaxgap.model.origin import SPIN_POLYNOMIAL
 from jaxgap.model.problem import Problem
 
 BySpins = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
@@ -15,7 +16,7 @@ BySpins = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 def pauli_z(products: BySpins) -> Problem:
     """Σ coefficient · Π σᶻ, from {(label, …): coefficient} or a list of such pairs. () is a constant."""
     position, entries = _by_position(products)
-    builder = Builder()
+    builder = Builder(SPIN_POLYNOMIAL)
     for spins, coefficient in entries:
         builder.add_z_product(spins, finite(coefficient, "a coefficient"))
     return builder.build(position)
@@ -27,7 +28,7 @@ def truth_table(tables: BySpins) -> Problem:
     A table is indexed by its spins' bits, `table[bit, bit, …]`, or is the same numbers in one list.
     """
     position, entries = _by_position(tables)
-    builder = Builder()
+    builder = Builder("a sum of truth tables")
     for spins, costs in entries:
         if len(set(spins)) < len(spins) or not 1 <= len(spins) <= MAX_TABLE_SPINS:
             raise InputError(f"a truth table needs from 1 to {MAX_TABLE_SPINS} spins, all different")

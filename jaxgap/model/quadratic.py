@@ -15,6 +15,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import by_label, finite, finite_array, spin_count
 from jaxgap.model.labels import as_list, plain, positions
+from jaxgap.model.origin import ISING, MAXCUT, QUBO
 from jaxgap.model.problem import Problem
 
 Edge = tuple[Hashable, Hashable, float]
@@ -29,7 +30,7 @@ class _Graph(NamedTuple):
 def maxcut(graph: Any) -> Problem:
     """Minus the weight of the cut. Repeated edges add up; a symmetric matrix gives each edge once."""
     position, edges, is_symmetric_matrix = _as_graph(graph)
-    builder = Builder()
+    builder = Builder(MAXCUT)
     for u, v, weight in edges:
         if not (is_symmetric_matrix and position[u] > position[v]):
             builder.add_cut(position[u], position[v], weight)
@@ -41,7 +42,7 @@ def ising(couplings: Any, *, z_fields: Any = 0.0, offset: float = 0.0) -> Proble
 
     `z_fields` is one number, one for each spin, or a dict by label. Every entry of a matrix counts.
     """
-    builder = Builder()
+    builder = Builder(ISING)
     if _is_dimod(couplings):
         position = _add_dimod(builder, couplings)
     else:
@@ -71,7 +72,7 @@ def qubo(matrix: Any, *, offset: float = 0.0) -> Problem:
         problem = ising(matrix)
         return replace(problem, offset=problem.offset + finite(offset, "the offset"))
     position, edges, _ = _as_graph(matrix, has_diagonal=True)
-    builder = Builder()
+    builder = Builder(QUBO)
     for u, v, value in edges:
         builder.add_bit_product(position[u], position[v], value)
     builder.add_constant(finite(offset, "the offset"))
@@ -94,6 +95,7 @@ def _add_dimod(builder: Builder, model: Any) -> dict[Hashable, int]:
     vartype = getattr(model.vartype, "name", None)
     if vartype not in ("SPIN", "BINARY"):
         raise InputError("a dimod model must be a BinaryQuadraticModel")
+    builder.model = QUBO if vartype == "BINARY" else ISING
     position = {plain(label): i for i, label in enumerate(model.linear)}
     linear = [((u, u), bias) for u, bias in model.linear.items()]
     for (u, v), bias in [*model.quadratic.items(), *linear]:

@@ -86,7 +86,10 @@ class GapResult(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return strict({name: getattr(self, name) for name in JSON_KEYS})
+        return strict({name: getattr(self, name) for name in JSON_KEYS} | self._problem())
+
+    def _hamiltonians(self) -> list[Any]:
+        return [self.hamiltonian]
 
     def refit(self, window: tuple[float, float] | None = None, exponentials: int = 1) -> tuple[float, float]:
         """The gap and its error from the stored samples: one correlated fit on `window`, or the usual average."""
@@ -124,7 +127,8 @@ class GapResult(Report):
             panels.correlation(first, self.tau, self.correlation, self.correlation_error, *fit)
             panels.effective_gap(second, self.tau, self.chain_correlations, self.beta, self.gap, self.error)
             panels.coefficients(third, self.alpha, self.operator_names)
-        return f"gap {with_error(self.gap, self.error)} at β = {self.beta:g}"
+        place = "" if self.s is None else f"s = {self.s:g}, "
+        return f"gap {with_error(self.gap, self.error)} at {place}β = {self.beta:g}"
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
         detail = f"  ({self.error / self.gap:.2%}{f', {self.sector} sector' if self.sector else ''})"

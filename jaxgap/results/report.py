@@ -5,6 +5,7 @@ import html
 import math
 import os
 import platform
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import fields
 from functools import cache
@@ -15,6 +16,7 @@ import numpy as np
 
 from jaxgap.files import is_first_host
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.origin import Origin, counted, summary, summary_rows
 from jaxgap.model.terms import Terms
 from jaxgap.plots.figure import draw
 from jaxgap.results.storage import save_tree
@@ -51,6 +53,7 @@ def hamiltonian_tree(hamiltonian: Hamiltonian) -> dict[str, Any]:
         "terms": {name: np.asarray(part) for name, part in hamiltonian.terms._asdict().items()},
         "fields": np.asarray(hamiltonian.fields),
         "labels": [repr(label) for label in hamiltonian.labels],
+        "origin": hamiltonian.origin._asdict(),
     }
 
 
@@ -67,16 +70,24 @@ def hamiltonian_from(tree: dict[str, Any]) -> Hamiltonian:
         "terms": Terms(**tree["terms"]),
         "labels": tuple(map(_label, tree["labels"])),
         "notes": tuple(tree["notes"]),
+        "origin": Origin(**tree.get("origin", {})),
     }
     return Hamiltonian(**tree | parts)
 
 
 def with_error(value: float, error: float) -> str:
-    """To two digits of the error."""
+    """To two digits of the error. Very small and very large numbers share a power of ten."""
     if not math.isfinite(value):
         return "unknown"
     if not (math.isfinite(error) and error > 0):
         return f"{value:.6g}"
+    if not 1e-4 <= (size := max(abs(value), error)) < 1e9:
+        power = math.floor(math.log10(size))
+        return f"({_to_two_digits(value / 10.0**power, error / 10.0**power)})e{power:+03d}"
+    return _to_two_digits(value, error)
+
+
+def _to_two_digits(value: float, error: float) -> str:
     decimals = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
@@ -91,6 +102,17 @@ def as_html(rows: Sequence[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
 
+def _rows_of_kind(problems: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+    if len(problems) == 1:
+        return summary_rows(problems[0])
+    spans = []
+    for name in ("spins", "terms"):
+        least, most = (pick(problem[name] for problem in problems) for pick in (min, max))
+        spans.append(f"{least:,} to " * (least < most) + f"{most:,} {name}")
+    rows = summary_rows(problems[0] | {"file": counted(len(problems), "file")})
+    return [(name, ", ".join(spans) if name == "size" else text) for name, text in rows]
+
+
 class Report:
     """Printing, display in a notebook, saving and plotting, for each kind of result."""
 
@@ -99,6 +121,30 @@ class Report:
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
         raise NotImplementedError
+
+    def _hamiltonians(self) -> list[Any]:
+        """One for each problem that the result is about."""
+        raise NotImplementedError
+
+    def _problem(self) -> dict[str, Any]:
+        """What was read, as an entry for `to_dict`."""
+        models = self._hamiltonians()
+        return {"problem": summary(models[0])} if models and models[0].origin.model else {}
+
+    def _all_tables(self) -> list[list[tuple[str, ...]]]:
+        """What was read, with a table for each kind of problem, and then what was found."""
+        kinds = defaultdict(list)
+        for model in self._hamiltonians():
+            kinds[model.origin._replace(file=None)].append(summary(model))
+        return [*map(_rows_of_kind, kinds.values()), *self._tables()]
+
+    def _titled(self, figure: Any) -> str:
+        title, models = self._draw(figure), self._hamiltonians()
+        if len(models) != 1:
+            return title
+        name = os.path.basename(models[0].origin.file or "").replace("$", r"\$")
+        units = f" ({models[0].origin.units})" if models[0].origin.units else ""
+        return f"{name}\n{title}{units}".lstrip()
 
     def _draw(self, figure: Any) -> str:
         """Fill the figure, and give its title."""
@@ -114,14 +160,14 @@ class Report:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """A Matplotlib figure, also written to `path` if one is given."""
-        return draw(self._draw, self.reliable, path)
+        return draw(self._titled, self.reliable, path)
 
     def _verdict(self) -> str:
         return "reliable" if self.reliable else "NOT RELIABLE"
 
     def __str__(self) -> str:
         return "\n\n".join(
-            [*map(as_text, self._tables()), "\n".join([self._verdict(), *(f"- {w}" for w in self.warnings)])]
+            [*map(as_text, self._all_tables()), "\n".join([self._verdict(), *(f"- {w}" for w in self.warnings)])]
         )
 
     def __repr__(self) -> str:
@@ -129,4 +175,4 @@ class Report:
 
     def _repr_html_(self) -> str:
         warnings = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
-        return "".join(map(as_html, self._tables())) + f"<p><b>{self._verdict()}</b></p><ul>{warnings}</ul>"
+        return "".join(map(as_html, self._all_tables())) + f"<p><b>{self._verdict()}</b></p><ul>{warnings}</ul>"

@@ -39,7 +39,10 @@ class ScanResult(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return strict(field_values(self) | {"points": [point.to_dict() for point in self.points]})
+        return strict(field_values(self) | {"points": [point.to_dict() for point in self.points]} | self._problem())
+
+    def _hamiltonians(self) -> list[Any]:
+        return [point.hamiltonian for point in self.points[:1]]
 
     def _tree(self) -> dict[str, Any]:
         return field_values(self) | {"points": [point._tree() for point in self.points]}

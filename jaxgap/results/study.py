@@ -139,6 +139,9 @@ class StudyResult(Report):
         ]
         return strict(field_values(self) | {"instances": instances})
 
+    def _hamiltonians(self) -> list[Any]:
+        return [model for item in self.instances if item.result for model in item.result._hamiltonians()]
+
     def _tree(self) -> dict[str, Any]:
         instances = [field_values(item) | {"result": item.result and item.result._tree()} for item in self.instances]
         return field_values(self) | {"instances": instances}
@@ -157,7 +160,9 @@ class StudyResult(Report):
         spins, gaps, reliable = (np.array([row[n] for row in self.table()]) for n in ("spins", "gap", "reliable"))
         label = "minimum gap" if self.min_gap else "gap"
         panels.gaps_by_size(figure.subplots(), spins, gaps, reliable, self.sizes, self.fits, label)
-        return f"{reliable.sum()} of {len(reliable)} instances resolved"
+        values = {model.s for model in self._hamiltonians()} - {None}
+        place = f" at s = {values.pop():g}" if values and not self.min_gap else ""
+        return f"{reliable.sum()} of {len(reliable)} instances resolved{place}"
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
         instances: list[tuple[str, ...]] = [("file", "spins", "s", "gap", "")]

@@ -24,6 +24,7 @@ def fingerprint(systems: Sequence[System]) -> str:
     trees = []
     for system in systems:
         tree = hamiltonian_tree(system.hamiltonian) | {"labels": None, "notes": None}
+        del tree["origin"]
         basis = {"mixing": system.basis.mixing, "conserved": system.basis.conserved}
         trees.append(tree | basis | {"features": system.basis.features and system.basis.features.spins})
     return digest(trees)
