@@ -21,7 +21,7 @@ from jaxgap.protocol.burn_in import BurnIn
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.estimators import first_state
 
 
@@ -42,7 +42,7 @@ def hamiltonian(name):
 def main(name, beta, chains, sweeps, interval):
     """With an interval of 0 a block is one round of survey measurements, and no trace is kept."""
     machine = Machine.detect()
-    run = Run(name, [Rung(System(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
+    run = Run(name, [Rung(TransverseField(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
     run.stage = BurnIn.at(run.sampling, beta, 1)
     averages = jax.jit(lambda model, strings: jg.sse.sigma_z(jax.random.key(0), model, strings, 256).mean(axis=-1).T)
     trace, seconds = [], []

@@ -41,6 +41,11 @@ class Basis:
     def odd(self) -> NDArray[np.bool_]:
         return self.odd_features if self.mixing is None else (self.mixing != 0) @ self.odd_features
 
+    @property
+    def sectors(self) -> NDArray[np.int64]:
+        """[operator]: operators of different sectors have no correlation. The even ones have sector 0."""
+        return self.odd.astype(np.int64)
+
 
 def _name(hamiltonian: Hamiltonian, product: Product) -> str:
     return " ".join(f"Z({hamiltonian.labels[spin]})" for spin in product)

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxgap.devices.machine import power_of_two
-from jaxgap.protocol.operator_search import OperatorSearch
 from jaxgap.protocol.operators import Surveying, interval_for
 from jaxgap.protocol.sampling import MAX_GRID, SURVEY_GRID, Conditions, Findings, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
-from jaxgap.sse.paths import chosen_chains
 
 # In sweeps of half a round.
 FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
@@ -40,7 +38,7 @@ class BurnIn(Surveying):
             rung.found = Findings(basin_gap=rung.found.basin_gap)
             rung.scout.forget()
             if rung.search is not rung.scout:
-                rung.search = OperatorSearch(rung.system, rung.system.basis)
+                rung.search = rung.system.search(rung.system.basis)
         return cls._round(sampling, half, 0)
 
     @classmethod
@@ -112,7 +110,7 @@ def _free_stragglers(sampling: Sampling, half: float) -> bool:
     for pack, marked in zip(sources, stuck.reshape(sources.shape), strict=True):
         count = min(marked.sum(), (~marked).sum())
         pack[np.flatnonzero(marked)[:count]] = pack[~marked][:count]
-    sampling.place(packing, chosen_chains(sampling.chains.stored(), sources))
+    sampling.place(packing, sampling.system.chosen_chains(sampling.chains.stored(), sources))
     rung.found.basin_gap = min(rung.found.basin_gap, excess)
     conditions.replaced += int(stuck.sum())
     return True

@@ -38,19 +38,21 @@ class Conclusion:
         self.level: Level | None = None
         self.mixing = Mixing(conditions.rhat, math.nan, 0.0)
         self.index, self.hinted, self.leakage = 0, False, 0.0
+        self._unfitted = 0.0 if rung.system.degeneracy else math.nan
         if found.stretches and found.stretches.in_use >= 2 and found.choice and found.scouted:
             self.samples = found.stretches.samples(conditions.beta, conditions.grid, found.choice.odd)
             self.spectrum = Spectrum(self.samples, found.scouted.gap_bound)
             self.mixing, self.leakage = self.samples.mixing(), found.choice.close_leakage
-            self.index, self.level, self.hinted = lowest_level(self.spectrum)
+            if not rung.system.degeneracy:
+                self.index, self.level, self.hinted = lowest_level(self.spectrum)
 
     @property
     def gap(self) -> float:
-        return self.level.gap if self.level else math.nan
+        return self.level.gap if self.level else self._unfitted
 
     @property
     def error(self) -> float:
-        return math.hypot(self.level.error, self.leakage * self.gap) if self.level else math.nan
+        return math.hypot(self.level.error, self.leakage * self.gap) if self.level else self._unfitted
 
     @property
     def relative_error(self) -> float:

@@ -16,7 +16,6 @@ from jaxgap.protocol.sampling import MAX_GRID, Sampling
 from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.temperature import gap_needing_higher_beta, higher_beta
 from jaxgap.protocol.verdict import Verdict
-from jaxgap.sse.estimators import correlate
 
 DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
 
@@ -48,7 +47,8 @@ class Measurement(Stage):
         probes, *sizes = sampling.probing([rung.search for rung in sampling.rungs], chosen=True)
         stretches = sampling.rungs[0].found.stretches
         assert stretches
-        return sampling.block((correlate, *sizes), probes, self.interval, min(self.planned - self.made, stretches.room))
+        estimator = (sampling.system.estimators.correlate, *sizes)
+        return sampling.block(estimator, probes, self.interval, min(self.planned - self.made, stretches.room))
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
         for rung, own in zip(sampling.rungs, sums, strict=True):

@@ -12,7 +12,6 @@ from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.system import System
-from jaxgap.sse.estimators import survey
 
 FIRST_CHOICE = 64
 LEAKAGE_SHARE = 0.25  # of rtol
@@ -20,7 +19,7 @@ LEAKAGE_SHARE = 0.25  # of rtol
 
 def interval_for(system: System, time: float) -> int:
     """Sweeps between measurements. One costs about a sweep, and several in a correlation time all help."""
-    return int(np.clip(round(time / 6), 1, 8 if system.shape.couplings else 32))
+    return int(np.clip(round(time / 6), 1, system.longest_interval))
 
 
 def measuring_interval(system: System, time: float) -> int:
@@ -44,7 +43,8 @@ class Surveying(Stage):
     def block(self, sampling: Sampling) -> Block:
         probes, *sizes = sampling.probing([self.search(rung) for rung in sampling.rungs])
         boundary = self.halfway if self.made < self.halfway else self.planned
-        return sampling.block((survey, *sizes), probes, self.interval, boundary - self.made)
+        estimator = (sampling.system.estimators.survey, *sizes)
+        return sampling.block(estimator, probes, self.interval, boundary - self.made)
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
         for rung, own in zip(sampling.rungs, sums, strict=True):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.protocol.conclusion import Conclusion
+from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.verdict import Verdict
 from jaxgap.results.gap import GapResult
 from jaxgap.results.report import versions
@@ -47,7 +48,7 @@ def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
         alpha = alpha / math.sqrt(variance)
     names = ("eta", "chi", "bound", "dropped", "dropped_directions", "conserved")
     # Four batches can agree by chance, but n samples of a slow mode never give χ to better than this.
-    slow = math.sqrt(2 / max(conclusion.conditions.surveyed, 1)) * (system.basis.features is not None)
+    slow = math.sqrt(2 / max(conclusion.conditions.surveyed, 1)) * (common["operators"] not in PAPER_OPERATORS)
     common["bound_error"] = choice.bound * max(choice.bound_noise, slow)
     return common | {"alpha": alpha} | {name: getattr(choice, name) for name in names}
 
@@ -69,35 +70,23 @@ def _energy_fields(conclusion: Conclusion) -> dict[str, Any]:
     samples, choice, system = conclusion.samples, conclusion.found.choice, conclusion.rung.system
     if not samples or not choice:
         return {"energy": math.nan, "energy_error": math.nan}
-    # The device measured from these centres, which it held in float32.
-    flips, costs = np.split(choice.score_centres.astype(np.float32).astype(float), [-system.shape.terms])
-    centre = system.hamiltonian.problem_scale * (costs.sum() + system.hamiltonian.offset) - flips.sum() / samples.beta
+    centre = system.energy_centre(choice, samples.beta)
     changes = samples.watched[..., -1]
     return {"energy": float(centre + samples.mean(changes)), "energy_error": float(samples.error(changes))}
 
 
 def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
-    level, system = conclusion.level, conclusion.rung.system
-    if not level or not conclusion.spectrum or not conclusion.samples:
-        return (
-            dict.fromkeys(("levels", "level_errors", "fit_energies", "fit_amplitudes"), NOTHING)
-            | dict.fromkeys(("dgap_ds", "dgap_ds_error", "chi2"), math.nan)
-            | {"gradients": {}, "sector": None, "window": [], "dof": 0}
-        )
-    slopes, errors = conclusion.spectrum.derivatives(level)
-    gradients: dict[str, Any] = {}
-    spins = system.hamiltonian.spins
-    if system.options.gradients:
-        for name, part in (("fields", slice(1, 1 + spins)), ("weights", slice(1 + spins, None))):
-            gradients |= {name: slopes[part], f"{name}_error": errors[part]}
-    higher, scheduled = conclusion.next_levels(), system.hamiltonian.s is not None
+    level, system, choice = conclusion.level, conclusion.rung.system, conclusion.found.choice
+    unknown: dict[str, Any] = {"dgap_ds": math.nan, "dgap_ds_error": math.nan, "gradients": {}, "sector": None}
+    if not level or not conclusion.spectrum or not choice:
+        arrays = dict.fromkeys(("levels", "level_errors", "fit_energies", "fit_amplitudes"), NOTHING)
+        return unknown | arrays | {"chi2": math.nan, "window": [], "dof": 0}
+    higher = conclusion.next_levels()
     return {
+        **unknown,
+        **system.level_fields(conclusion.spectrum, level, choice),
         "levels": np.array([conclusion.gap, *(other.gap for other in higher)]),
         "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
-        "dgap_ds": float(slopes[0]) if scheduled else math.nan,
-        "dgap_ds_error": float(errors[0]) if scheduled else math.nan,
-        "gradients": gradients,
-        "sector": ("odd" if np.abs(level.vector) @ conclusion.samples.odd else "even") if system.symmetric else None,
         "window": list(level.fit.window),
         "fit_energies": level.fit.best.energies,
         "fit_amplitudes": level.fit.best.amplitudes,

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import Machine, Packing
+from jaxgap.errors import InputError
 from jaxgap.protocol.burn_in import BurnIn
 from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.measurement import Measurement
@@ -12,7 +13,6 @@ from jaxgap.protocol.operator_search import Watch
 from jaxgap.protocol.operators import Choosing, Scouting
 from jaxgap.protocol.reporting import report
 from jaxgap.protocol.sampling import Conditions, Findings, Rung, Sampling
-from jaxgap.protocol.sizing import refuse_if_too_large
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.starts import Annealing
 from jaxgap.protocol.temperature import first_beta
@@ -29,16 +29,21 @@ class Run:
         conditions = Conditions(first_beta([rung.system for rung in rungs if rung.wanted]))
         self.name = name
         self.sampling = Sampling(rungs, machine, (rungs[0].system.options.seed, *stream), patient, conditions)
-        refuse_if_too_large(self.sampling.system, machine, conditions.beta, len(rungs))
-        self.stage: Stage = Annealing()
+        system, beta = self.sampling.system, conditions.beta
+        if reason := system.shortfall(machine, beta, len(rungs)):
+            chains = system.packing(machine, beta).chains
+            raise InputError(f"a run with {chains:,} chains at β = {beta:g} {reason}: use fewer chains or a lower β")
+        self._stages = [Stage] + [kind for kind in STAGES if isinstance(system, kind.serves)]
+        self.stage = Stage(interval=0, planned=0)  # stands before the first
         self._closed_at = math.inf  # the rtol for which the run ended
+        self._go_on(None)
 
     @property
     def finished(self) -> bool:
         return self._closed_at <= self.sampling.options.rtol
 
     def _go_on(self, stage: Stage | None) -> None:
-        for following in STAGES[STAGES.index(type(self.stage)) + 1 :]:
+        for following in self._stages[self._stages.index(type(self.stage)) + 1 :]:
             stage = stage or following.begin(self.sampling, self.stage)
         if stage:
             self.stage = stage

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,7 @@ from jaxgap.devices.chains import Chains, Stored
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.protocol.correlator_sums import CorrelatorSums, lags_for
 from jaxgap.protocol.operator_search import Choice, OperatorSearch
-from jaxgap.protocol.sizing import packing_for
 from jaxgap.protocol.system import System
-from jaxgap.sse.estimators import POOLED, Probe
-from jaxgap.sse.paths import constant_paths
 
 SURVEY_GRID, MAX_GRID = 64, 4096
 BLOCK_EFFORT = 0.01
@@ -34,8 +32,8 @@ class Rung:
 
     def __init__(self, system: System, wanted: bool = True) -> None:
         self.system, self.wanted, self.found = system, wanted, Findings()
-        self.scout = OperatorSearch(system, system.scout)
-        self.search = self.scout if system.basis is system.scout else OperatorSearch(system, system.basis)
+        self.scout = system.search(system.scout)
+        self.search = self.scout if system.basis is system.scout else system.search(system.basis)
 
 
 @dataclass
@@ -69,13 +67,13 @@ class Sampling:
     def __post_init__(self) -> None:
         self.wanted = [rung for rung in self.rungs if rung.wanted]
         self.options = self.wanted[0].system.options
-        self.costliest = max(self.rungs, key=lambda rung: rung.system.fields.max())
+        self.costliest = max(self.rungs, key=lambda rung: rung.system.flip_rate)
         self.system = self.costliest.system
 
     @property
     def packing(self) -> Packing:
         beta, time = self.conditions.beta, self.conditions.time
-        return self.chains.packing if self.chains else packing_for(self.system, self.machine, beta, time)
+        return self.chains.packing if self.chains else self.system.packing(self.machine, beta, time)
 
     @property
     def effort(self) -> float:
@@ -86,43 +84,29 @@ class Sampling:
         return self.chains
 
     def _start(self) -> Chains:
-        """Unlike starts, so that chains which fail to mix disagree.
+        packing, generator = self.packing, np.random.default_rng((*self.stream, self.conditions.blocks))
+        self.exchange = {"heading": np.zeros((len(self.rungs), packing.packs * packing.pack), np.int32)}
+        return self.place(packing, self.system.first_chains(generator, packing, len(self.rungs), self.annealed))
 
-        Odd chains are random; even ones have the best state found and the runners-up, in turn.
-        """
-        packing, shape = self.packing, self.system.shape
-        generator = np.random.default_rng((*self.stream, self.conditions.blocks))
-        bits = generator.integers(2, size=(packing.packs * packing.pack, shape.colours * shape.width), dtype=np.uint8)
-        if self.annealed is not None:
-            bits[::4] = self.annealed[0]
-            bits[2::4] = self.annealed[np.arange(len(bits[2::4])) % len(self.annealed)]
-        self.exchange = {"heading": np.zeros((len(self.rungs), len(bits)), np.int32)}
-        return self.place(packing, constant_paths(bits, packing.packs, len(self.rungs), packing.slices))
-
-    def block(self, estimator: tuple, probes: list[Probe], interval: int, most: int) -> Block:
+    def block(self, estimator: tuple, probes: list[Any], interval: int, most: int) -> Block:
         """Up to `most` measurements. A block is the unit of progress, checkpoints and redoing."""
         chains, conditions = self.chains or self._start(), self.conditions
         effort = self.effort * len(self.rungs) * max(chains.packing.chains / 256, 1)
         count = min(int(np.clip(BLOCK_EFFORT / (effort * (interval + 1)), 1, 128)), most)
         models = [rung.system.model(conditions.beta) for rung in self.rungs]
         headings = self.exchange["heading"] if len(models) > 1 and probes else None
-        entropy = (*self.stream, conditions.blocks)
-        return Block(chains, entropy, models, probes, estimator, interval, count, headings, POOLED)
+        entropy, pooled = (*self.stream, conditions.blocks), self.system.estimators.pooled
+        return Block(chains, entropy, models, probes, estimator, interval, count, headings, pooled)
 
-    def probing(self, searches: list[OperatorSearch], chosen: bool = False) -> tuple[list[Probe], int, int]:
-        """Each rung's probe, and the estimator's sizes: times on its grid, and slots for bond operators."""
+    def probing(self, searches: list[OperatorSearch], chosen: bool = False) -> tuple[Any, ...]:
+        """Each rung's probe, and the estimator's sizes: times on its grid, and the system's own."""
         beta, grid, packing = self.conditions.beta, self.conditions.grid, self.packing
         probes = [
             search.probe(beta, lags_for(grid), rung.found.choice if chosen else None)
             for rung, search in zip(self.rungs, searches, strict=True)
         ]
-        hamiltonians = [rung.system.hamiltonian for rung in self.rungs if not probes[0].terms]
-        means = [h.terms.weights.sum() * h.problem_scale * beta / packing.slices for h in hamiltonians]
-        return (
-            probes,
-            grid,
-            max((64 * math.ceil((m + 4 * math.sqrt(m) + packing.slots) / 64) for m in means), default=0),
-        )
+        sizes = (rung.system.estimator_sizes(searches[0].basis, beta, packing) for rung in self.rungs)
+        return probes, grid, *max(sizes)
 
     def count(self, block: Block) -> list[dict[str, np.ndarray]]:
         """Note a block's sweeps and swaps, and give each rung's sums."""

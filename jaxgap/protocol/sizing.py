@@ -1,14 +1,17 @@
-"""How many chains a run gets and how they are packed; and refusing one that would not fit."""
+"""How many chains a run gets and how they are packed; and whether it would fit."""
 
 import math
+from typing import Protocol
 
 import jax
 
+from jaxgap.analysis.host import Floats
 from jaxgap.devices.machine import Machine, Packing, power_of_two
-from jaxgap.errors import InputError
+from jaxgap.protocol.basis import Basis
 from jaxgap.protocol.correlator_sums import LAGS, stretch_count
 from jaxgap.protocol.operator_search import LEADING, MAX_DENSE
-from jaxgap.protocol.system import System
+from jaxgap.protocol.options import Options
+from jaxgap.sse.layout import Shape
 from jaxgap.sse.strings import slots_for
 
 MAX_PACK_SLOTS = 2**27  # keeps every address within int32
@@ -20,7 +23,18 @@ WORKING_COPIES = 20  # of one pack's strings: the cluster move's segments, bonds
 GIGABYTE = 2**30
 
 
-def packing_for(system: System, machine: Machine, beta: float, time: float = 0.0) -> Packing:
+class Sized(Protocol):
+    """What of a transverse-field system sets the size of its run."""
+
+    options: Options
+    shape: Shape
+    fields: Floats
+    basis: Basis
+
+    def sweep_effort(self, beta: float) -> float: ...
+
+
+def packing_for(system: Sized, machine: Machine, beta: float, time: float = 0.0) -> Packing:
     """`time` is the autocorrelation time to expect, in sweeps."""
     workers, shape, lanes = max(machine.workers, 2), system.shape, machine.lanes
     chains = system.options.chains or min(lanes.chains * workers, 4096)
@@ -41,7 +55,7 @@ def packing_for(system: System, machine: Machine, beta: float, time: float = 0.0
     return machine.packing(chains, max(min(power_of_two(lanes.lanes / (shape.width * slices)), room), 1), slices, slots)
 
 
-def shortfall(system: System, machine: Machine, beta: float, rungs: int) -> str | None:
+def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str | None:
     """What the run needs and lacks, or None if it fits."""
     packing, shape = packing_for(system, machine, beta), system.shape
     chains = packing.packs * packing.pack
@@ -58,6 +72,15 @@ def shortfall(system: System, machine: Machine, beta: float, rungs: int) -> str 
     on_host = 8 * rungs * (3 * chains * stretch_count(chains) * scores * pairs * LAGS)
     on_host += 8 * rungs * 60 * min(len(system.basis.names), MAX_DENSE) ** 2
 
+    if reason := lack_of_memory(machine, on_host, on_devices):
+        return reason
+    if working / (WORD * rungs) > 4 * MAX_PACK_SLOTS:
+        return f"needs {working / GIGABYTE:,.1f} GB for one chain's strings, more than the sampler can address"
+    return None
+
+
+def lack_of_memory(machine: Machine, on_host: float, on_devices: float) -> str | None:
+    """The needs are in bytes."""
     host, devices = machine.free_memory()
     needs = (
         [(on_host + on_devices / jax.process_count(), host)]
@@ -67,12 +90,4 @@ def shortfall(system: System, machine: Machine, beta: float, rungs: int) -> str 
     for need, free in needs:
         if need > free:
             return f"needs about {need / GIGABYTE:,.1f} GB of memory, and {free / GIGABYTE:,.1f} GB are free"
-    if working / (WORD * rungs) > 4 * MAX_PACK_SLOTS:
-        return f"needs {working / GIGABYTE:,.1f} GB for one chain's strings, more than the sampler can address"
     return None
-
-
-def refuse_if_too_large(system: System, machine: Machine, beta: float, rungs: int) -> None:
-    if reason := shortfall(system, machine, beta, rungs):
-        chains = packing_for(system, machine, beta).chains
-        raise InputError(f"a run with {chains:,} chains at β = {beta:g} {reason}: use fewer chains or a lower β")

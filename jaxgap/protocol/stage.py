@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgap.devices.blocks import Block
 from jaxgap.protocol.sampling import Sampling
+from jaxgap.protocol.system import System
 
 
 @dataclass
@@ -17,6 +18,7 @@ class Stage:
     """
 
     title: ClassVar[str]
+    serves: ClassVar[type] = System  # runs of any other kind of system skip the stage
     interval: int  # sweeps between measurements
     planned: int  # the value of `made` at the next decision
     first_planned: int = 0

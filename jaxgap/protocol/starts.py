@@ -7,6 +7,7 @@ import numpy as np
 from jaxgap.devices.blocks import Block
 from jaxgap.protocol.sampling import Sampling
 from jaxgap.protocol.stage import Stage
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.estimators import first_state
 from jaxgap.sse.model import Model
 
@@ -25,8 +26,13 @@ def _without_field(model: Model, step: int) -> Model:
 @dataclass
 class Annealing(Stage):
     title = "starting"
+    serves = TransverseField
     interval: int = SWEEPS
     planned: int = STEPS
+
+    @classmethod
+    def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
+        return cls()
 
     def block(self, sampling: Sampling) -> Block:
         block = sampling.block((first_state,), [], self.interval, 1)
@@ -35,6 +41,7 @@ class Annealing(Stage):
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
         system, bits = sampling.system, sums[0]["bits"]
+        assert isinstance(system, TransverseField)
         terms, site_of_spin = system.hamiltonian.terms, system.layout.site_of_spin(system.shape)
         costs = [terms.violated(state[site_of_spin]) @ terms.weights for state in bits]
         sampling.annealed = bits[np.argsort(costs, kind="stable")].astype(np.uint8)

@@ -4,7 +4,6 @@ import math
 
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
 from jaxgap.protocol.sampling import Sampling
-from jaxgap.protocol.sizing import shortfall
 from jaxgap.protocol.system import System
 
 # Burn-in sees an upper bound on the gap, so it aims a little above 10.
@@ -19,13 +18,13 @@ def first_beta(systems: list[System]) -> float:
 
 
 def higher_beta(sampling: Sampling, gap: float) -> float | None:
-    """The next β to try for a gap of at most `gap`, or None if β was given or more would cost too much."""
+    """The next β to try for a gap of at most `gap`, or None if β was given, or more is useless or too costly."""
     beta, system = sampling.conditions.beta, sampling.system
-    limit = (MAX_FLAT_BETA_FIELD if beta * gap < FLAT_BETA_GAP else MAX_BETA_FIELD) / system.fields.max()
-    if sampling.options.beta or gap == math.inf or beta >= 0.8 * limit:
+    limit = (MAX_FLAT_BETA_FIELD if beta * gap < FLAT_BETA_GAP else MAX_BETA_FIELD) / system.flip_rate
+    if sampling.options.beta or system.degeneracy or gap == math.inf or beta >= 0.8 * limit:
         return None
     beta = float(f"{min(beta * AIMED_BETA_GAP / max(beta * gap, AIMED_BETA_GAP / MAX_BETA_STEP), limit):.3g}")
-    return None if shortfall(system, sampling.machine, beta, len(sampling.rungs)) else beta
+    return None if system.shortfall(sampling.machine, beta, len(sampling.rungs)) else beta
 
 
 def gap_needing_higher_beta(conclusion: Conclusion, rtol: float) -> float:

@@ -20,9 +20,12 @@ class Verdict:
 
     def __init__(self, conclusion: Conclusion) -> None:
         rung, c = conclusion.rung, conclusion
-        self.lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *_reach_doubts(c)]
+        self.lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *rung.system.reach_doubts(c.samples, c.gap)]
         self.passing = list(_passing_doubts(c))
         self.hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > rung.found.basin_gap
+        if reason := rung.system.degeneracy:
+            message = f"The ground state is degenerate, so the gap is 0: {reason}"
+            self.lasting, self.hopeless = [Doubt(Code.DEGENERATE, message, "No run can change that")], True
         # A run that failed outright fails the finer tests too, and they would only distract.
         self.doubts = self.lasting + ([] if self.hopeless and self.lasting else self.passing)
 
@@ -71,16 +74,6 @@ def _temperature_doubts(c: Conclusion) -> Iterator[Doubt]:
             f"β = {beta:g} does not freeze it out, so its transitions can pass for the gap"
         )
         yield Doubt(Code.ODD_LEVEL, message, f"Use --beta {11 / odd:.3g}" if beta * odd > 2 else "Use a stronger field")
-
-
-def _reach_doubts(c: Conclusion) -> Iterator[Doubt]:
-    system = c.rung.system
-    if fixed := [label for label, field in zip(system.hamiltonian.labels, system.fields, strict=True) if not field]:
-        message = (
-            f"Spin {fixed[0]!r}{f' and {len(fixed) - 1} more' if fixed[1:] else ''} has no transverse field, so its σᶻ "
-            "is conserved, and no correlation reaches a level in which it differs: the true gap may be lower"
-        )
-        yield Doubt(Code.NO_FIELD, message, "Give it a small field, or fix its value in the model")
 
 
 def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:

@@ -34,7 +34,7 @@ def _run_from_1(job: Tree) -> Tree:
     status = job["status"]
     rungs = [{"found": point, "scout": point["scout"], "search": point["survey"]} for point in job["points"]]
     stage = {"stage": STAGES[status["phase"]], "state": status, "closed_at": status["closed_at"]}
-    return job | stage | {"conditions": {name: status[name] for name in CONDITIONS}, "rungs": rungs}
+    return job | stage | {"conditions": {name: status[name] for name in CONDITIONS if name in status}, "rungs": rungs}
 
 
 def migrated(tree: Tree, kind: str, version: int) -> Tree:

@@ -6,11 +6,12 @@ from typing import Any
 
 from jaxgap.devices.machine import Machine
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.problem import Problem, as_hamiltonian
+from jaxgap.model.problem import Problem
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
 from jaxgap.protocol.system import System
+from jaxgap.protocol.systems import system_for
 from jaxgap.results.gap import GapResult
 from jaxgap.results.report import hamiltonian_tree
 from jaxgap.results.storage import digest
@@ -25,8 +26,7 @@ def fingerprint(systems: Sequence[System]) -> str:
     for system in systems:
         tree = hamiltonian_tree(system.hamiltonian) | {"labels": None, "notes": None}
         del tree["origin"]
-        basis = {"mixing": system.basis.mixing, "conserved": system.basis.conserved}
-        trees.append(tree | basis | {"features": system.basis.features and system.basis.features.spins})
+        trees.append(tree | system.operators_identity())
     return digest(trees)
 
 
@@ -69,7 +69,7 @@ def gap(
         progress: report progress on standard error.
     """
     options = Options(beta, rtol, max_time, seed, chains, operators, sector, conserved, gradients)
-    system, machine = System(as_hamiltonian(hamiltonian), options), Machine.detect()
+    system, machine = system_for(hamiltonian, options), Machine.detect()
     identity = {"command": "gap", "s": system.hamiltonian.s} | options.identity() | {"problem": fingerprint([system])}
     engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
     return engine.run([gap_task("gap", system, machine)])[0]

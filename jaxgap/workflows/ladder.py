@@ -9,13 +9,13 @@ import numpy as np
 from jaxgap.devices.machine import Machine
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 
 MAX_HELPERS = 40
 SPACING = 1.4  # standard deviations of the log weight ratio between rungs: about half of all swaps succeed
 
 
-def _spread(system: System, beta: float) -> float:
+def _spread(system: TransverseField, beta: float) -> float:
     """About the standard deviation of ∂ log weight / ∂s, which the flips dominate."""
     hamiltonian = system.hamiltonian
     rates = abs(hamiltonian.driver_slope / hamiltonian.driver_scale)
@@ -23,7 +23,7 @@ def _spread(system: System, beta: float) -> float:
     return rates * np.sqrt(beta * system.fields.sum()) * 0.8
 
 
-def easy_s(system_at: Callable[[float], System], start: float) -> float:
+def easy_s(system_at: Callable[[float], TransverseField], start: float) -> float:
     """The first s down from `start` at which the field about matches a typical spin's terms."""
     for s in (start * 0.85**step for step in range(30)):
         system = system_at(s)
@@ -33,7 +33,7 @@ def easy_s(system_at: Callable[[float], System], start: float) -> float:
 
 
 def ladder_run(
-    system_at: Callable[[float], System],
+    system_at: Callable[[float], TransverseField],
     wanted: Sequence[float],
     span: tuple[float, float],
     beta: float,

@@ -16,7 +16,7 @@ from jaxgap.model.problem import Problem
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
@@ -42,7 +42,7 @@ class Scanner:
     """One problem's points so far. `model` is any of its systems, whose layout and padding all share."""
 
     def __init__(
-        self, problem: Problem, model: System, machine: Machine, exchange: bool | None, index: int = 0
+        self, problem: Problem, model: TransverseField, machine: Machine, exchange: bool | None, index: int = 0
     ) -> None:
         self.problem, self.model, self.options = problem, model, model.options
         self.machine, self.exchange, self.index = machine, exchange, index
@@ -51,8 +51,8 @@ class Scanner:
         self.ladders: list[dict[str, Any]] = []
         self.stages, self.out_of_time = 0, False
 
-    def _system(self, s: float, options: Options) -> System:
-        system = System(self.problem.at(s), options, self.model.layout)
+    def _system(self, s: float, options: Options) -> TransverseField:
+        system = TransverseField(self.problem.at(s), options, self.model.layout)
         system.shape, system.padded_features = self.model.shape, self.model.padded_features
         return system
 
@@ -208,7 +208,7 @@ class Scanner:
         return self.result(searched=values is None)
 
 
-def schedule_systems(problem: Problem, values: Sequence[float], options: Options) -> list[System]:
+def schedule_systems(problem: Problem, values: Sequence[float], options: Options) -> list[TransverseField]:
     """Targets at each s, which checks them all before anything runs."""
     if not isinstance(problem, Problem):
         raise InputError(
@@ -216,8 +216,8 @@ def schedule_systems(problem: Problem, values: Sequence[float], options: Options
         )
     if problem.whole:
         raise InputError("this is a whole Hamiltonian, with no s to scan: use gap, or give it a schedule")
-    first = System(problem.at(values[0]), options)
-    return [first, *(System(problem.at(s), options, first.layout) for s in values[1:])]
+    first = TransverseField(problem.at(values[0]), options)
+    return [first, *(TransverseField(problem.at(s), options, first.layout) for s in values[1:])]
 
 
 def scan(

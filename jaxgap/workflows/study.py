@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxgap.devices.machine import Machine
@@ -12,6 +12,8 @@ from jaxgap.model.checks import finite
 from jaxgap.model.problem import Problem
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.system import System
+from jaxgap.protocol.systems import system_for
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.results.storage import digest
 from jaxgap.results.study import Instance, StudyResult
 from jaxgap.sse.layout import common_shape
@@ -36,9 +38,9 @@ def _named(sources: Iterable[Source] | Mapping[Any, Source]) -> list[tuple[str, 
     ]
 
 
-def share_shapes(systems: Iterable[System]) -> None:
+def share_shapes(systems: Iterable[TransverseField]) -> None:
     """Pad instances of equal size, moves and like cost to one shape, which then compiles once."""
-    groups: dict[Any, list[list[System]]] = defaultdict(list)
+    groups: dict[Any, list[list[TransverseField]]] = defaultdict(list)
     for system in sorted(systems, key=_cost):
         alike = groups[system.shape.spins, system.layout.moves]
         if not alike or _cost(system) > MAX_PADDING * _cost(alike[-1][0]):
@@ -50,7 +52,7 @@ def share_shapes(systems: Iterable[System]) -> None:
             system.shape, system.padded_features = shape, features
 
 
-def _cost(system: System) -> int:
+def _cost(system: TransverseField) -> int:
     shape = system.shape
     return shape.colours * shape.width * shape.neighbours + shape.couplings
 
@@ -96,7 +98,7 @@ def study(
         raise InputError("a study needs at least one instance")
 
     found: dict[int, Instance] = {}
-    ready: dict[int, tuple[Problem, list[System]]] = {}
+    ready: dict[int, tuple[Problem, Sequence[System]]] = {}
     for index, (name, source) in enumerate(named):
         spins = None
         try:
@@ -106,22 +108,23 @@ def study(
             spins = problem.spins
             ready[index] = (
                 problem,
-                schedule_systems(problem, FIRST_POINTS, options) if min_gap else [System(problem.at(s), options)],
+                schedule_systems(problem, FIRST_POINTS, options) if min_gap else [system_for(problem.at(s), options)],
             )
         except InputError as error:
             found[index] = Instance(name, spins, None, str(error))
     if not ready:
         raise InputError(f"no instance can be run; the first, {found[0].file}, fails so: {found[0].failure}")
 
-    share_shapes(systems[0] for _, systems in ready.values())
+    in_field = {index: system for index, (_, (system, *_)) in ready.items() if isinstance(system, TransverseField)}
+    share_shapes(in_field.values())
     problems = digest([{"index": index, "problem": fingerprint(systems)} for index, (_, systems) in ready.items()])
     identity = {"command": "study", "s": s, "min-gap": min_gap} | options.identity() | {"problem": problems}
     # Instances of one shape run side by side.
-    order, tasks = sorted(ready, key=lambda index: ready[index][1][0].shape), []
+    order, tasks = sorted(ready, key=lambda index: in_field[index].shape if index in in_field else ()), []
     for index in order:
         problem, (system, *_) = ready[index]
         task = (
-            Scanner(problem, system, machine, None, index).task(None)
+            Scanner(problem, in_field[index], machine, None, index).task(None)
             if min_gap
             else gap_task(str(index), system, machine, (index,))
         )

@@ -9,7 +9,7 @@ from jaxgap.analysis.mixing import metastable_gap, mixing, outliers
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
 from jaxgap.analysis.scaling import decay_fit, quartiles
 from jaxgap.analysis.windows import Correlator, periodic
-from jaxgap.protocol.correlator_sums import Stretches, lags_for
+from jaxgap.protocol.correlator_sums import CorrelatorSums, lags_for
 
 
 def mixing_of(traces):
@@ -70,7 +70,7 @@ def test_averaged_fit_is_calibrated_with_higher_levels_present(levels, spacing):
 
 
 def test_stretches_lose_nothing_and_do_not_grow():
-    stretches = Stretches.empty(chains=64, first_look=12)
+    stretches = CorrelatorSums.empty(chains=64, first_look=12)
     for value in range(1000):
         stretches.add({"x": np.array([value])}, 1)
     counts, sums = stretches.state["counts"], stretches.state["sums"]["x"]

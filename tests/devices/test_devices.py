@@ -14,7 +14,7 @@ from jaxgap.protocol.operators import Choosing
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.estimators import correlate, survey
 
 COMMAND = ("-m", "jaxgap", "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--json")
@@ -83,7 +83,7 @@ def test_the_accelerator_layout_is_right_with_instances_sharing_a_vmap(monkeypat
 def test_a_block_lowers_for_cuda_without_64_bit_floats_or_callbacks(moves, operators):
     problem = small() if moves == "segments" else jg.generate("maxcut", 6)
     layout = accelerator_layout(runs=2)
-    run = Run("test", [Rung(System(problem.at(0.4), Options(beta=20, chains=8, operators=operators)))], layout)
+    run = Run("test", [Rung(TransverseField(problem.at(0.4), Options(beta=20, chains=8, operators=operators)))], layout)
     assert run.sampling.system.layout.moves == moves
     run.stage = Choosing(1, 2)
     block = run.next_block()

@@ -16,7 +16,7 @@ from jaxgap.protocol.operators import Choosing
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 
 BETA, ROUNDS = 6.0, 20
 HAMILTONIAN = (
@@ -49,7 +49,7 @@ def run_until(run, done):
 def run(request):
     """`random` has the bond operators for its basis, and less noise in C(τ) than their optimum."""
     options = Options(beta=BETA, chains=256, operators=request.param, rtol=0.5)
-    run = Run("test", [Rung(System(HAMILTONIAN, options))], Machine.detect())
+    run = Run("test", [Rung(TransverseField(HAMILTONIAN, options))], Machine.detect())
     run_until(run, lambda: isinstance(run.stage, Measurement))
     run.stage.planned = 10**9
     run_until(run, lambda: run.stage.made >= 560)

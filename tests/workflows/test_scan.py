@@ -8,7 +8,7 @@ from support import CHAINS, assert_close, assert_right, breaking_after, gap, sma
 import jaxgap as jg
 from jaxgap.devices.machine import Machine
 from jaxgap.protocol.options import Options
-from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.results.storage import digest
 from jaxgap.workflows.scan import Scanner
 
@@ -69,7 +69,7 @@ def test_refusals(problem, s, cause):
 
 @pytest.mark.parametrize(("max_time", "waits"), [(None, False), (100, True)])
 def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, waits):
-    scanner = Scanner(small(), System(small().at(0.4), Options(max_time=max_time)), Machine.detect(), None)
+    scanner = Scanner(small(), TransverseField(small().at(0.4), Options(max_time=max_time)), Machine.detect(), None)
 
     def is_patient():
         (run,), _ = next(scanner.measure([0.5], 0.1, 0.4, rough=True))
