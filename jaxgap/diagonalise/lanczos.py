@@ -9,10 +9,12 @@ import numpy as np
 import scipy
 
 from jaxgap.diagonalise.matrix_free import Floats, SpinOperator, costs
+from jaxgap.diagonalise.xxz_sectors import exact_fields
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.problem import Problem, as_hamiltonian
 from jaxgap.model.symmetry import is_flip_symmetric
+from jaxgap.model.xxz_model import XXZ
 
 MAX_SPINS = 24
 MAX_DENSE_STATES = 256
@@ -30,6 +32,8 @@ class ExactResult:
     sector: str | None  # of the excited state: "even" is the ground state's; None without flip symmetry
     warnings: tuple[str, ...] = ()
     reliable: bool = True  # False if Lanczos did not converge
+    sz: int | None = None  # of an XXZ model's excited state, as in `GapResult`
+    momentum: list[float] | None = None
 
     @property
     def doubts(self) -> list[str]:
@@ -46,15 +50,17 @@ class _Level(NamedTuple):
     converged: bool = True
 
 
-def exact(hamiltonian: Hamiltonian | Problem, sector: str = "any") -> ExactResult:
+def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> ExactResult:
     """The gap E₁ − E₀ and the ground-state energy of up to 24 spins.
 
     A degenerate ground state has gap 0. With `sector="even"` the gap is that inside the ground
     state's own sector under a flip of all spins.
     """
-    model = as_hamiltonian(hamiltonian)
     if sector not in ("any", "even"):
         raise InputError(f"sector must be 'any' or 'even', not {sector!r}")
+    if isinstance(hamiltonian, XXZ):
+        return ExactResult(**exact_fields(hamiltonian, sector))
+    model = as_hamiltonian(hamiltonian)
     if not 1 <= model.spins <= MAX_SPINS:
         raise InputError(f"exact diagonalisation takes 1 to {MAX_SPINS} spins, not {model.spins}")
     symmetric = is_flip_symmetric(model.terms)

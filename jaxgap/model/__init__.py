@@ -6,8 +6,11 @@ from jaxgap.model.lattices import chain, square, triangular
 from jaxgap.model.problem import Problem
 from jaxgap.model.products import pauli_z, truth_table
 from jaxgap.model.quadratic import ising, maxcut, qubo
+from jaxgap.model.xxz_input import xxz
+from jaxgap.model.xxz_model import XXZ
 
 __all__ = [
+    "XXZ",
     "Hamiltonian",
     "Problem",
     "chain",
@@ -22,4 +25,5 @@ __all__ = [
     "triangular",
     "truth_table",
     "xorsat",
+    "xxz",
 ]

@@ -77,7 +77,8 @@ def _energy_fields(conclusion: Conclusion) -> dict[str, Any]:
 
 def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
     level, system, choice = conclusion.level, conclusion.rung.system, conclusion.found.choice
-    unknown: dict[str, Any] = {"dgap_ds": math.nan, "dgap_ds_error": math.nan, "gradients": {}, "sector": None}
+    unknown: dict[str, Any] = {"dgap_ds": math.nan, "dgap_ds_error": math.nan, "gradients": {}}
+    unknown |= dict.fromkeys(("sector", "sz", "momentum"))
     if not level or not conclusion.spectrum or not choice:
         arrays = dict.fromkeys(("levels", "level_errors", "fit_energies", "fit_amplitudes"), NOTHING)
         return unknown | arrays | {"chi2": math.nan, "window": [], "dof": 0}

@@ -78,7 +78,7 @@ class System(ABC):
     def search(self, basis: Basis) -> OperatorSearch:
         """A new search among `scout` or `basis`."""
 
-    def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[int, ...]:
+    def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[Any, ...]:
         """The estimators' last arguments. A ladder takes the largest of its rungs'."""
         return ()
 

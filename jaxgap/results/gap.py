@@ -12,6 +12,7 @@ from jaxgap.analysis.levels import Spectrum
 from jaxgap.analysis.samples import Samples
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.xxz_model import XXZ, level_rows
 from jaxgap.plots import panels
 from jaxgap.results.report import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
 
@@ -19,7 +20,7 @@ JSON_KEYS = (
     "gap", "error", "energy", "energy_error", "beta", "reliable", "doubts", "warnings", "s", "dgap_ds",
     "dgap_ds_error", "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window",
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
-    "operators", "rtol", "reached_rtol", "seed",
+    "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
 )  # fmt: skip
 
 
@@ -40,6 +41,8 @@ class GapResult(Report):
     dgap_ds_error: float
     gradients: dict[str, Floats]  # if asked for: "fields", "weights", and each with "_error"
     sector: str | None  # of the excited state under a flip of all spins, if that is a symmetry
+    sz: int | None  # of an XXZ model's excited state: the largest |total Sᶻ| in the level
+    momentum: list[float] | None  # and on a periodic lattice, less the ground state's, in radians a cell
     levels: Floats  # the gap, then the next levels that were resolved
     level_errors: Floats
     weight: float  # the first level's share of C(0)
@@ -74,7 +77,7 @@ class GapResult(Report):
     reached_rtol: bool
     seed: int
     versions: dict[str, str]
-    hamiltonian: Hamiltonian
+    hamiltonian: Hamiltonian | XXZ
     _samples: Samples | None
     _gap_guess: float
     _level_index: int
@@ -115,7 +118,7 @@ class GapResult(Report):
 
     @classmethod
     def _from_tree(cls, tree: dict[str, Any]) -> "GapResult":
-        tree = tree | {"hamiltonian": hamiltonian_from(tree["hamiltonian"])}
+        tree = {"sz": None, "momentum": None} | tree | {"hamiltonian": hamiltonian_from(tree["hamiltonian"])}
         tree["samples"] = tree["samples"] and Samples(**tree["samples"])
         return cls(**{name: tree[name.lstrip("_")] for name in cls.__dataclass_fields__})
 
@@ -131,10 +134,12 @@ class GapResult(Report):
         return f"gap {with_error(self.gap, self.error)} at {place}β = {self.beta:g}"
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
-        detail = f"  ({self.error / self.gap:.2%}{f', {self.sector} sector' if self.sector else ''})"
+        sector = f", {self.sector} sector" if self.sector else ""
+        detail = f"  ({self.error / self.gap:.2%}{sector})" if self.gap else ""
         rows: list[tuple[str, ...]] = [("gap", with_error(self.gap, self.error) + detail * math.isfinite(self.error))]
         if self._samples is None:
             return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
+        rows += level_rows(self.sector, self.sz, self.momentum)
         rows.append(("energy", with_error(self.energy, self.energy_error)))
         if math.isfinite(self.dgap_ds):
             rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))

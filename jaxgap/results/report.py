@@ -18,6 +18,7 @@ from jaxgap.files import is_first_host
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.origin import Origin, counted, summary, summary_rows
 from jaxgap.model.terms import Terms
+from jaxgap.model.xxz_model import XXZ
 from jaxgap.plots.figure import draw
 from jaxgap.results.storage import save_tree
 
@@ -48,10 +49,12 @@ def field_values(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
 
 
-def hamiltonian_tree(hamiltonian: Hamiltonian) -> dict[str, Any]:
-    return field_values(hamiltonian) | {
-        "terms": {name: np.asarray(part) for name, part in hamiltonian.terms._asdict().items()},
-        "fields": np.asarray(hamiltonian.fields),
+def hamiltonian_tree(hamiltonian: Hamiltonian | XXZ) -> dict[str, Any]:
+    tree = field_values(hamiltonian)
+    if isinstance(hamiltonian, Hamiltonian):
+        tree["terms"] = {name: np.asarray(part) for name, part in hamiltonian.terms._asdict().items()}
+        tree["fields"] = np.asarray(hamiltonian.fields)
+    return tree | {
         "labels": [repr(label) for label in hamiltonian.labels],
         "origin": hamiltonian.origin._asdict(),
     }
@@ -65,13 +68,15 @@ def _label(text: str) -> Hashable:
         return text
 
 
-def hamiltonian_from(tree: dict[str, Any]) -> Hamiltonian:
+def hamiltonian_from(tree: dict[str, Any]) -> Hamiltonian | XXZ:
     parts: dict[str, Any] = {
-        "terms": Terms(**tree["terms"]),
         "labels": tuple(map(_label, tree["labels"])),
         "notes": tuple(tree["notes"]),
         "origin": Origin(**tree.get("origin", {})),
     }
+    if "pairs" in tree:
+        return XXZ(**tree | parts)
+    parts["terms"] = Terms(**tree["terms"])
     return Hamiltonian(**tree | parts)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from jaxgap.devices.machine import Machine
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.problem import Problem
+from jaxgap.model.xxz_model import XXZ
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
@@ -37,7 +38,7 @@ def gap_task(name: str, system: System, machine: Machine, stream: tuple[int, ...
 
 
 def gap(
-    hamiltonian: Hamiltonian | Problem,
+    hamiltonian: Hamiltonian | Problem | XXZ,
     *,
     beta: float | None = None,
     rtol: float = 0.02,
@@ -54,7 +55,7 @@ def gap(
     """The excitation gap E₁ − E₀ by quantum Monte Carlo. Check `reliable` on the result.
 
     Args:
-        hamiltonian: `problem.at(s)`, or a whole problem such as a lattice.
+        hamiltonian: `problem.at(s)`, or a whole problem such as a lattice or an XXZ model.
         beta: the inverse temperature. By default it is raised until β·gap is about 10.
         rtol: the relative error to reach.
         max_time: seconds after which to stop with what there is.

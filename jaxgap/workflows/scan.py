@@ -13,6 +13,7 @@ from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
 from jaxgap.model.problem import Problem
+from jaxgap.model.xxz_model import XXZ
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
@@ -208,8 +209,10 @@ class Scanner:
         return self.result(searched=values is None)
 
 
-def schedule_systems(problem: Problem, values: Sequence[float], options: Options) -> list[TransverseField]:
+def schedule_systems(problem: Problem | XXZ, values: Sequence[float], options: Options) -> list[TransverseField]:
     """Targets at each s, which checks them all before anything runs."""
+    if isinstance(problem, XXZ):
+        raise InputError("an XXZ model is a whole Hamiltonian, with no s to scan: use gap")
     if not isinstance(problem, Problem):
         raise InputError(
             f"expected a Problem, such as jaxgap.read(path) without .at(s), not a {type(problem).__name__}"

@@ -10,6 +10,7 @@ from jaxgap.errors import InputError
 from jaxgap.formats import read
 from jaxgap.model.checks import finite
 from jaxgap.model.problem import Problem
+from jaxgap.model.xxz_model import XXZ
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.system import System
 from jaxgap.protocol.systems import system_for
@@ -23,14 +24,14 @@ from jaxgap.workflows.gap import fingerprint, gap_task
 from jaxgap.workflows.progress import Progress
 from jaxgap.workflows.scan import FIRST_POINTS, Scanner, schedule_systems
 
-Source = Problem | str | os.PathLike[str]
+Source = Problem | XXZ | str | os.PathLike[str]
 MAX_PADDING = 2.0  # of a sweep's cost
 
 
 def _named(sources: Iterable[Source] | Mapping[Any, Source]) -> list[tuple[str, Source]]:
     if isinstance(sources, Mapping):
         return [(str(name), source) for name, source in sources.items()]
-    if isinstance(sources, Problem | str | os.PathLike):
+    if isinstance(sources, Problem | XXZ | str | os.PathLike):
         sources = [sources]
     return [
         (os.fspath(source) if isinstance(source, str | os.PathLike) else f"instance {index}", source)
@@ -98,12 +99,12 @@ def study(
         raise InputError("a study needs at least one instance")
 
     found: dict[int, Instance] = {}
-    ready: dict[int, tuple[Problem, Sequence[System]]] = {}
+    ready: dict[int, tuple[Any, Sequence[System]]] = {}
     for index, (name, source) in enumerate(named):
         spins = None
         try:
             problem = read(source, format, maximise) if isinstance(source, str | os.PathLike) else source
-            if not isinstance(problem, Problem):
+            if not isinstance(problem, Problem | XXZ):
                 raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
             spins = problem.spins
             ready[index] = (

@@ -1,0 +1,39 @@
+"""One Monte Carlo step for a pack of chains."""
+
+from functools import partial
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxgap.loops.diagonal_move import diagonal_move
+from jaxgap.loops.loop_move import loop_move
+from jaxgap.loops.stepping import over_chains
+from jaxgap.loops.strings import Pack, String
+from jaxgap.loops.vertices import Model
+from jaxgap.loops.worms import worm_move
+from jaxgap.sse import xoshiro
+from jaxgap.sse.lanes import repeat
+
+
+def sweep_chain(
+    frozen: bool, shared: tuple[Model, Array], own: tuple[xoshiro.Generator, String]
+) -> tuple[String, Array]:
+    """The chain after some sweeps, and whether its string was ever full."""
+    model, repeats = shared
+
+    def once(_: Array, carry: tuple) -> tuple:
+        generator, string, full = carry
+        generator, string = diagonal_move(generator, model, string)
+        if frozen:
+            generator, string = worm_move(generator, model, string)
+        generator, string = loop_move(generator, model, string, frozen)
+        return generator, string._replace(age=string.age + 1), full | (string.length >= len(string.times))
+
+    return repeat(repeats, once, (*own, jnp.zeros((), bool)))[1:]
+
+
+def sweep(key: Array, model: Model, pack: Pack, repeats: int | Array = 1, *, frozen: bool) -> Pack:
+    """Check `full` on the result before using it. `frozen` is that of the model's `Shape`."""
+    own = xoshiro.seed(key, pack.strings.length.shape), pack.strings
+    strings, full = over_chains(partial(sweep_chain, frozen), (model, jnp.asarray(repeats, jnp.int32)), own)
+    return Pack(strings, pack.full | full.any())
