@@ -3,64 +3,88 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgap.loops.stepping import Tables, Writes, only_if, read, stepwise
+from jaxgap.loops import draws
+from jaxgap.loops.stepping import Tables, Writes, read, stepwise
 from jaxgap.loops.strings import END, String
-from jaxgap.loops.vertices import Model
-from jaxgap.sse import xoshiro
+from jaxgap.loops.vertices import OPPOSED, Model
+from jaxgap.sse.xoshiro import Generator
+
+# A step's code is 8·bond plus 4 for an exchange, plus these flags for the states in which its vertex stays.
+IF_PARALLEL, IF_OPPOSED = 1, 2
 
 
 def _lasting(string: String) -> tuple[Array, Array, Array]:
-    """The times, vertices and number of the exchanges and the symmetrisers."""
+    """The times, codes and number of the exchanges and the symmetrisers. After them comes an empty step at β."""
 
-    def step(state: tuple, _: Tables) -> tuple[tuple, Writes]:
-        slot, count = state
-        time, vertex = read(string.times, slot), read(string.vertices, slot)
+    def look(state: tuple, _: Tables) -> tuple:
+        return read(string.times, state[0]), read(string.vertices, state[0])
+
+    def act(state: tuple, seen: tuple) -> tuple[tuple, Writes]:
+        (slot, count), (time, vertex) = state, seen
         kept = (vertex & 2 > 0) | (time == END)
         return (slot + 1, count + kept), {"times": [(count, time)], "vertices": [(count, vertex)]}
 
     zero, blank = jnp.int32(0), jnp.zeros_like(string.times)
-    (_, count), kept = stepwise(lambda s: s[0] < string.length, step, (zero, zero), times=blank, vertices=blank)
-    return kept["times"], kept["vertices"], count
+    (_, count), kept = stepwise(lambda s: s[0] < string.length, look, act, (zero, zero), times=blank, vertices=blank)
+    used = jnp.arange(len(blank), dtype=jnp.int32) < count
+    return (
+        jnp.where(used, kept["times"], END),
+        jnp.where(used, kept["vertices"] << 1 | IF_PARALLEL | IF_OPPOSED, 0),
+        count,
+    )
 
 
-def diagonal_move(generator: xoshiro.Generator, model: Model, string: String) -> tuple[xoshiro.Generator, String]:
+def _proposals(generator: Generator, model: Model, slots: int) -> tuple[Generator, Array, Array]:
+    """The waits between them, and their codes."""
+    generator, words = draws.words(generator, 3 * slots)
+    waits, picks, chances = words.reshape(3, slots)
+    ticks = 0.5 - END / (model.rate * model.beta) * jnp.log(draws.uniform(waits))
+    bonds = read(model.proposals, picks % model.choices)
+    parallel, opposed = (draws.uniform(chances) <= read(model.acceptance, 4 * bonds + state) for state in (0, OPPOSED))
+    codes = 8 * bonds + jnp.where(parallel, IF_PARALLEL, 0) + jnp.where(opposed, IF_OPPOSED, 0)
+    return generator, jnp.minimum(ticks, END).astype(jnp.int32), codes
+
+
+def diagonal_move(generator: Generator, model: Model, string: String) -> tuple[Generator, String]:
     """A heat bath: given the world lines, a bond's diagonal vertices are a Poisson process with their weight for rate.
 
     A length that reaches the number of slots means that the string is full, and spoilt.
     """
-    times, vertices, count = _lasting(string)
-    spacing, slots = END / (model.rate * model.beta), len(times)
+    slots, (old_times, old_codes, count) = len(string.times), _lasting(string)
+    generator, waits, new_codes = _proposals(generator, model, slots)
+    codes = jnp.concatenate([old_codes, new_codes])
 
-    def step(state: tuple, tables: Tables) -> tuple[tuple, Writes]:
-        generator, time, passed, length = state
-        generator, wait = xoshiro.next_uniform(generator)
-        generator, pick = xoshiro.next_word(generator)
-        generator, draw = xoshiro.next_uniform(generator)
-        # The process has no memory, so the wait is drawn anew after an exchange too.
-        time += jnp.minimum(0.5 - spacing * jnp.log(wait), END - 64).astype(jnp.int32)
-        due = jnp.where(passed < count, read(times, passed), END)
-        is_old = time >= due
-        proposed = 4 * read(model.proposals, (pick % model.choices).astype(jnp.int32))
-        vertex = jnp.where(is_old, read(vertices, passed) & ~1, proposed)
-        i, j = model.sites_of(vertex)
-        first, second = read(tables["bits"], i), read(tables["bits"], j)
-        vertex |= first ^ second
-        exchanges = is_old & (passed < count) & (vertex & 2 > 0)
-        kept = jnp.where(is_old, passed < count, draw <= read(model.acceptance, vertex))
-        time = jnp.minimum(time, due)
-        return (generator, time, passed + is_old, length + kept), {
-            "bits": [(only_if(exchanges, i), second), (only_if(exchanges, j), first)],
-            "times": [(length, time)],
-            "vertices": [(length, vertex)],
+    def look(state: tuple, tables: Tables) -> tuple:
+        passed, proposed, time, _ = state
+        due = read(old_times, passed)
+        code = read(codes, jnp.where(time >= due, passed, slots + proposed))
+        i, j = model.sites_of(code >> 1)
+        return due, read(waits, proposed + 1), code, i, j, read(tables["bits"], i), read(tables["bits"], j)
+
+    def act(state: tuple, seen: tuple) -> tuple[tuple, Writes]:
+        (passed, proposed, time, length), (due, wait, code, i, j, first, second) = state, seen
+        is_old, opposed, exchanges = time >= due, first ^ second, code >> 2 & 1
+        state = (
+            passed + is_old,
+            proposed + ~is_old,
+            jnp.where(is_old, time, time + wait),
+            length + (code >> opposed & 1),
+        )
+        return state, {
+            "bits": [(i, first ^ exchanges), (j, second ^ exchanges)],
+            "times": [(length, jnp.minimum(time, due))],
+            "vertices": [(length, code >> 2 << 1 | opposed)],
         }
 
     zero, bits = jnp.int32(0), jnp.pad(string.words & 1, (0, 1)).astype(jnp.int32)
-    (generator, _, _, length), new = stepwise(
-        lambda state: (state[2] <= count) & (state[3] < slots),
-        step,
-        (generator, zero, zero, zero),
+    (passed, _, _, length), new = stepwise(
+        lambda state: (state[0] <= count) & (jnp.maximum(state[1], state[3]) < slots),
+        look,
+        act,
+        (zero, zero, waits[0], zero),
         bits=bits,
         times=string.times,
         vertices=string.vertices,
     )
+    length = jnp.where(passed > count, length, slots)
     return generator, string._replace(times=new["times"], vertices=new["vertices"], length=length)

@@ -8,13 +8,14 @@ coefficients cancel while their counting noise adds.
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
-from jaxgap.loops.observables import Features, longitudinal, on_grid, products, transverse
-from jaxgap.loops.stepping import NOWHERE, over_chains
+from jaxgap.loops import draws
+from jaxgap.loops.observables import Features, longitudinal, on_grid, over_replicas, products, transverse
+from jaxgap.loops.stepping import NOWHERE, over_chains, read
 from jaxgap.loops.strings import END, Grid, Pack, String
 from jaxgap.loops.vertices import Model
 from jaxgap.loops.worms import run_worms
@@ -64,16 +65,18 @@ def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple[A
     """For each sector, as [sample, feature]: time averages over the two grids, and values at single times."""
     (model, probe), (words, counts), shape = shared, own, features.shape
     points = len(counts)
-    spins = [longitudinal(words, shape)]
-    if features.transverse and not features.by_worms:
-        spins.append(transverse(model, words, shape))
-    sectors = [
-        (x[:, ::2].mean(axis=1), x[:, 1::2].mean(axis=1), x[:, :: 2 * points // ETA_ROWS].reshape(-1, shape.spins))
-        for x in spins
-    ]
+
+    def of_spins(replica: Array) -> list[tuple]:
+        spins = [longitudinal(words, replica)]
+        if features.transverse and not features.by_worms:
+            spins.append(transverse(model, words, replica))
+        by_grid = [_einsum("gt,ti->gi", np.tile(np.eye(2, dtype=np.float32) / points, points), x) for x in spins]
+        return [(*means, x[:: 2 * points // ETA_ROWS]) for means, x in zip(by_grid, spins, strict=True)]
+
+    sectors = [(left, right, values.reshape(-1, shape.spins)) for left, right, values in over_replicas(of_spins)]
     grids = [counts.astype(jnp.float32) * (-points / model.beta)] * 2
     if features.products:
-        pairs = products(model, longitudinal(words, shape, 1)[0], shape)
+        pairs = products(model, longitudinal(words, jnp.uint32(1)), shape)
         grids = [jnp.hstack([grid, pairs[parity::2]]) for parity, grid in enumerate(grids)]
     first, second = (grid - probe.centres[None, features.ends[1] :] for grid in grids)
     return [*sectors, (first.mean(axis=0)[None], second.mean(axis=0)[None], first[:: max(points // ETA_BINS, 1)])]
@@ -82,8 +85,8 @@ def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple[A
 def survey(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
     """Phase one: the moments behind η and χ, summed over chains. Two grids, one shifted at random, give χ."""
     strings, shape, chains = pack.strings, features.shape, len(pack.strings.length)
-    generator, shifts = xoshiro.next_word(xoshiro.seed(key, (chains,)))
-    offsets = (shifts % (END // points)).astype(jnp.int32)
+    generator, shifts = xoshiro.next_word(draws.seed(key, chains))
+    offsets = (shifts[:, 0] % (END // points)).astype(jnp.int32)
     words, counts, *visits = over_chains(
         partial(_survey_string, features, points), model, (generator, offsets, strings)
     )
@@ -134,8 +137,8 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
         return found
 
     def tally(tail: Array, head: Array) -> tuple[Array, Array]:
-        ends = (jax.lax.dynamic_index_in_dim(by_site, point % sites, keepdims=False) for point in (tail, head))
-        return (head // sites - tail // sites) % points, jnp.outer(*ends)
+        left, right = (read(by_site, point % sites) for point in (tail, head))
+        return (head // sites - tail // sites) % points, jnp.outer(left, right)
 
     blank = jnp.zeros((points + 1, operators, operators), jnp.float32)
     return *found, run_worms(generator, model, string, grid, tally, blank)[-1][:-1] * (sites / string.worms)
@@ -144,16 +147,22 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
 def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tuple[Array, ...]) -> tuple[Array, ...]:
     """The correlation matrix, [pair, lag]; the time averages, [replica, operator]; and (total Sᶻ)²."""
     (model, probe), (words, counts, *by_worms), shape = shared, own, features.shape
-    points, spins = len(words), longitudinal(words, shape)
+    points = len(counts)
     on_z, on_x, on_bonds, on_products = jnp.split(probe.leading, [*features.ends, features.ends[1] + shape.bonds], 1)
     densities = counts.astype(jnp.float32) * (points / model.beta)
-    even = -_einsum("kb,tb->kt", on_bonds, densities) - _einsum("kf,f->k", probe.leading, probe.centres)[:, None]
-    series = _einsum("ki,rti->krt", on_z, spins) + even[:, None]
-    if features.transverse and not features.by_worms:
-        series += _einsum("ki,rti->krt", on_x, transverse(model, words, shape))
-    if features.products:
-        series += _einsum("kb,rtb->krt", on_products, products(model, spins, shape))
+    even = -_einsum("tb,kb->tk", densities, on_bonds) - _einsum("kf,f->k", probe.leading, probe.centres)[None]
 
+    def of_replica(replica: Array) -> tuple[Array, Array]:
+        spins = longitudinal(words, replica)
+        series = even + _einsum("ti,ki->tk", spins, on_z)
+        if features.transverse and not features.by_worms:
+            series += _einsum("ti,ki->tk", transverse(model, words, replica), on_x)
+        if features.products:
+            series += _einsum("tb,kb->tk", products(model, spins, shape), on_products)
+        return series, spins[0].sum()
+
+    series, moments = over_replicas(of_replica)
+    series = series.transpose(2, 0, 1)
     row, column = jnp.triu_indices(len(series))
     modes = jnp.fft.rfft(series)
     power = (modes[row] * modes[column].conj()).real.mean(axis=1) / points
@@ -163,7 +172,7 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tupl
     for matrices in by_worms:
         both_ways = matrices[probe.lags] + matrices[-probe.lags]
         correlation += (both_ways + both_ways.mT)[:, row, column].T / 4
-    return correlation * probe.alike[row, column, None], series.mean(axis=2).T, (spins[:, 0].sum(axis=1) ** 2).mean()
+    return correlation * probe.alike[row, column, None], series.mean(axis=2).T, (moments**2).mean()
 
 
 def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
@@ -171,7 +180,7 @@ def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, f
     strings, shape, chains = pack.strings, features.shape, len(pack.strings.length)
     on_x = probe.leading[:, features.ends[1] - shape.spins : features.ends[1]] * model.gauge[None] / 2
     by_site = jnp.pad(jnp.repeat(on_x.T, shape.halves, axis=0), [(0, shape.sites - shape.spins * shape.halves), (0, 0)])
-    own = xoshiro.seed(key, (chains,)), strings
+    own = draws.seed(key, chains), strings
     found = over_chains(partial(_correlate_string, features, points), (model, by_site), own)
     correlation, averages, moments = over_chains(partial(_correlate_values, features), (model, probe), found, False)
     return _watched(averages, model, strings, probe) | {

@@ -5,7 +5,8 @@ improved estimator, in which two points contribute only if they lie on one clust
 ⟨SˣSˣ⟩ is ¼ on one loop and 0 otherwise, so the loops' own signs stand for Sˣ.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,6 +14,7 @@ from jax import Array, lax
 from jaxgap.loops.stepping import Tables, Writes, read, stepwise
 from jaxgap.loops.strings import END, Grid, String
 from jaxgap.loops.vertices import Model, Shape
+from jaxgap.sse.lanes import summed
 
 REPLICAS = 8
 
@@ -35,43 +37,51 @@ class Features(NamedTuple):
 
 
 def on_grid(model: Model, string: String, shape: Shape, grid: Grid, bins: int) -> tuple[Array, Array]:
-    """The words, [row, site], and the number of vertices in bins around evenly spaced times, [bin, bond]."""
+    """The words, [half, row, spin], and the vertices in bins around evenly spaced times, [bin, bond]."""
     sites, bonds, width = shape.sites, shape.bonds, END // bins
 
-    def step(slot: Array, tables: Tables) -> tuple[Array, Writes]:
-        time, vertex, change = (read(values, slot) for values in (string.times, string.vertices, string.changes))
-        points = [grid.row_after(time) * sites + site for site in model.sites_of(vertex)]
-        cell = ((time + width // 2 & END - 1) >> width.bit_length() - 1) * bonds + (vertex >> 2 * shape.halves)
-        return slot + 1, {
-            "changes": [(point, read(tables["changes"], point) ^ change) for point in points],
-            "counts": [(cell, read(tables["counts"], cell) + 1)],
-        }
+    rows = grid.row_after(string.times) * sites
+    firsts, seconds = (rows + ends for ends in model.sites_of(string.vertices))
+    cells = ((string.times + width // 2 & END - 1) // width) * bonds + (string.vertices >> 2 * shape.halves)
+
+    def look(slot: Array, tables: Tables) -> tuple:
+        first, second, cell, change = (read(values, slot) for values in (firsts, seconds, cells, string.changes))
+        changes = [(point, read(tables["changes"], point) ^ change) for point in (first, second)]
+        return changes, [(cell, read(tables["counts"], cell) + 1)]
+
+    def act(slot: Array, seen: tuple) -> tuple[Array, Writes]:
+        return slot + 1, {"changes": seen[0], "counts": seen[1]}
 
     _, tables = stepwise(
         lambda slot: slot < string.length - shape.symmetrisers,
-        step,
+        look,
+        act,
         jnp.int32(0),
         changes=jnp.zeros(grid.rows * sites + 1, jnp.uint32),
         counts=jnp.zeros(bins * bonds + 1, jnp.int32),
     )
     changes = tables["changes"][:-1].reshape(grid.rows, sites)
     words = lax.scan(lambda words, row: (words ^ row,) * 2, string.words, changes)[1]
-    return words, tables["counts"][:-1].reshape(bins, bonds)
+    halves = words[:, : shape.spins * shape.halves].reshape(grid.rows, shape.spins, shape.halves)
+    return halves.transpose(2, 0, 1), tables["counts"][:-1].reshape(bins, bonds)
 
 
-def _spins(words: Array, shape: Shape, replicas: int) -> Array:
-    """[replica, row, spin]"""
-    bits = jnp.arange(1, 1 + replicas, dtype=jnp.uint32)[:, None, None]
-    halves = (words[None, :, half : shape.spins * shape.halves : shape.halves] for half in range(shape.halves))
-    return shape.halves / 2 - sum((part >> bits & 1).astype(jnp.int32) for part in halves).astype(jnp.float32)  # type: ignore[union-attr]
+def _spins(words: Array, replica: Array) -> Array:
+    return len(words) / 2 - summed(words >> replica & 1).astype(jnp.int32).astype(jnp.float32)
 
 
-def longitudinal(words: Array, shape: Shape, replicas: int = REPLICAS) -> Array:
-    return _spins(words ^ -(words & 1), shape, replicas)
+def longitudinal(words: Array, replica: Array) -> Array:
+    """[row, spin]"""
+    return _spins(words ^ -(words & 1), replica)
 
 
-def transverse(model: Model, words: Array, shape: Shape) -> Array:
-    return _spins(words, shape, REPLICAS) * model.gauge[None, None]
+def transverse(model: Model, words: Array, replica: Array) -> Array:
+    return _spins(words, replica) * model.gauge[None]
+
+
+def over_replicas(function: Callable[[Array], Any]) -> Any:
+    """One at a time, which a CPU does four times faster than all at once."""
+    return lax.map(function, jnp.arange(1, 1 + REPLICAS, dtype=jnp.uint32))
 
 
 def products(model: Model, spins: Array, shape: Shape) -> Array:

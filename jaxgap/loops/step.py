@@ -5,6 +5,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
+from jaxgap.loops import draws
 from jaxgap.loops.diagonal_move import diagonal_move
 from jaxgap.loops.loop_move import loop_move
 from jaxgap.loops.stepping import over_chains
@@ -34,6 +35,6 @@ def sweep_chain(
 
 def sweep(key: Array, model: Model, pack: Pack, repeats: int | Array = 1, *, frozen: bool) -> Pack:
     """Check `full` on the result before using it. `frozen` is that of the model's `Shape`."""
-    own = xoshiro.seed(key, pack.strings.length.shape), pack.strings
+    own = draws.seed(key, len(pack.strings.length)), pack.strings
     strings, full = over_chains(partial(sweep_chain, frozen), (model, jnp.asarray(repeats, jnp.int32)), own)
     return Pack(strings, pack.full | full.any())

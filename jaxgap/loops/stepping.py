@@ -19,7 +19,8 @@ State = TypeVar("State")
 Tables = dict[str, Array]
 Writes = dict[str, list[tuple[Any, Any]]]  # for each table, (index, value) in order
 
-# Indices are clamped, so this one is a table's last entry. Every table that is written keeps that entry spare.
+# Indices are clamped, so this one, like a negative one, is a table's last entry.
+# Every table that is written keeps that entry spare.
 NOWHERE = 2**30
 
 
@@ -29,19 +30,14 @@ def _address(index: Any) -> Array:
 
 
 def read(table: Array, index: Any) -> Array:
+    """`table[index]`, clamped."""
+    if jnp.ndim(index):
+        return table.at[_address(index)].get(mode="clip")
     return lax.dynamic_index_in_dim(table, _address(index), keepdims=False)
 
 
 def only_if(condition: Array, index: Any) -> Array:
     return jnp.where(condition, index, NOWHERE)
-
-
-def _written(tables: Tables, writes: Writes) -> Tables:
-    tables = dict(tables)
-    for name, made in writes.items():
-        for index, value in made:
-            tables[name] = lax.dynamic_update_index_in_dim(tables[name], value, _address(index), 0)
-    return tables
 
 
 @jax.custom_batching.custom_vmap
@@ -55,27 +51,28 @@ _is_active.def_vmap(lambda _size, batched, going: (going, batched[0]))
 
 def stepwise(
     going: Callable[[State], Array],
-    step: Callable[[State, Tables], tuple[State, Writes]],
+    look: Callable[[State, Tables], Any],
+    act: Callable[[State, Any], tuple[State, Writes]],
     state: State,
     **tables: Array,
 ) -> tuple[State, Tables]:
-    """Take steps while `going`. Under `vmap`, a chain that has finished idles.
+    """While `going`, `act` on what `look` reads. Under `vmap`, a chain that has finished idles.
 
-    A step's writes are made at the start of the next. XLA would otherwise copy a table that is
-    read and written in one step, and it cannot move a read past the end of a loop's body.
+    Each turn of the loop ends with the next step's reads. XLA would otherwise repeat a read for each of its
+    uses, and copy the table to do so.
     """
-    step = jax.jit(step)  # traced once
 
-    def advance(carry: tuple[State, Writes, Tables]) -> tuple[State, Writes, Tables]:
-        state, tables = carry[0], _written(carry[2], carry[1])
-        active, (new, writes) = _is_active(going(state)), step(state, tables)
-        writes = {name: [(only_if(active, at), value) for at, value in made] for name, made in writes.items()}
-        return jax.tree.map(partial(jnp.where, active), new, state), writes, tables
+    def advance(carry: tuple[State, Any, Tables]) -> tuple[State, Any, Tables]:
+        state, seen, tables = carry
+        active, (new, writes), tables = _is_active(going(state)), act(state, seen), dict(tables)
+        for name, made in writes.items():
+            for index, value in made:
+                tables[name] = lax.dynamic_update_index_in_dim(tables[name], value, _address(only_if(active, index)), 0)
+        state = jax.tree.map(partial(jnp.where, active), new, state)
+        return state, look(state, tables), tables
 
-    shapes = jax.eval_shape(step, state, tables)[1]
-    none = {name: [(jnp.int32(NOWHERE), jnp.zeros_like(value)) for _, value in made] for name, made in shapes.items()}
-    state, writes, tables = lax.while_loop(lambda carry: largest(going(carry[0])), advance, (state, none, tables))
-    return state, _written(tables, writes)
+    start = state, look(state, tables), tables
+    return lax.while_loop(lambda carry: largest(going(carry[0])), advance, start)[::2]
 
 
 def side_by_side(function: Callable[[Any, Any], Any], shared: Any, own: Any) -> Any:

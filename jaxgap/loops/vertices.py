@@ -91,7 +91,6 @@ class Vertices:
         graphs = np.repeat(_weights((exchange + within) / 4, (exchange - within) / 4, straight, excess), copies, axis=0)
         parallel, opposed, _, exchanged = graphs.sum(axis=2).T
         self.constant = float(model.offset + (parallel + opposed).sum() / 2)
-        self.most_density = float(np.maximum(parallel, opposed + exchanged).sum())  # of vertices in imaginary time
 
         peaks = np.maximum(parallel, opposed)
         unit = peaks.max() if peaks.max() < 1.25 * peaks.mean() else peaks.mean() / 4
@@ -101,6 +100,11 @@ class Vertices:
         halves = np.indices((shape.halves, shape.halves)).reshape(2, 1, -1)
         within_spins = np.arange(2 * shape.symmetrisers).reshape(-1, 2).T
         pairs = (shape.halves * model.pairs.T[:, :, None] + halves).reshape(2, -1)
+        # The classical ground state's share, and about the most that fluctuations add around each site.
+        squares, sums = (np.bincount(pairs.ravel(), np.tile(exchanged**power, 2)) for power in (2, 1))
+        classical = np.maximum(peaks, (parallel + opposed + exchanged) / 2).sum()
+        density = classical + (squares[sums > 0] / sums[sums > 0]).sum() / 2
+        self.most_density = float(max(density, unit * counts.sum()))  # of vertices or proposals in imaginary time
         symmetrisers = np.repeat(_weights(0, 1, 1, 0), shape.symmetrisers, axis=0)
         totals = np.concatenate([graphs, symmetrisers, np.zeros((1, 4, 4))]).cumsum(axis=2).reshape(-1, 4)
         totals[totals[:, -1] == 0, STRAIGHT:] = 1  # a mark lets everything pass

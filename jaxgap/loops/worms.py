@@ -10,7 +10,8 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
-from jaxgap.loops.stepping import Tables, Writes, only_if, read, stepwise
+from jaxgap.loops import draws
+from jaxgap.loops.stepping import NOWHERE, Tables, Writes, only_if, read, stepwise
 from jaxgap.loops.strings import Grid, String
 from jaxgap.loops.vertices import Model
 from jaxgap.sse import xoshiro
@@ -27,27 +28,32 @@ LEAST_WORMS = 4.0
 def _links(model: Model, string: String, grid: Grid) -> Array:
     """[leg]: the next leg along its site. After the slots come marks, each holding two points of the grid."""
     slots, sites = len(string.times), len(string.words)
-    across = sites // 2
-    marks = grid.rows * across
+    marks, across = grid.rows * sites // 2, sites // 2
+    # The first row comes once more at the end, which closes the circle.
+    marks_before = jnp.minimum(grid.row_after(string.times), grid.rows) * across
+    marks_before = jnp.where(jnp.arange(slots, dtype=jnp.int32) < string.length, marks_before, NOWHERE)
+    points = jnp.arange(2 * marks, dtype=jnp.int32).reshape(-1, 2).T % sites
+    firsts, seconds = (jnp.concatenate(ends) for ends in zip(model.sites_of(string.vertices), points, strict=True))
 
-    def step(state: tuple, tables: Tables) -> tuple[tuple, Writes]:
+    def look(state: tuple, tables: Tables) -> tuple:
         slot, mark = state
-        # The first row comes once more at the end, which closes the circle.
-        is_vertex = (slot < string.length) & (
-            (grid.row_after(read(string.times, slot)) * across <= mark) | (mark >= marks)
-        )
-        node = jnp.where(is_vertex, slot, slots + mark % marks)
-        writes: Writes = {"links": [], "last": []}
-        for side, end in enumerate(model.sites_of(read(string.vertices, slot))):
-            site, leg = jnp.where(is_vertex, end, 2 * (mark % across) + side), 4 * node + 2 * side
-            below = read(tables["last"], site)
-            writes["links"] += [(leg, below), (below, leg)]
-            writes["last"].append((site, leg + 1))
-        return (slot + is_vertex, mark + ~is_vertex), writes
+        is_vertex = (read(marks_before, slot) <= mark) & (slot < slots)
+        node = jnp.where(is_vertex, slot, slots + jnp.where(mark < marks, mark, mark - marks))
+        i, j = read(firsts, node), read(seconds, node)
+        return node, i, j, read(tables["last"], i), read(tables["last"], j)
+
+    def act(state: tuple, seen: tuple) -> tuple[tuple, Writes]:
+        (slot, mark), (node, i, j, below_i, below_j) = state, seen
+        leg = 4 * node
+        return (slot + (node < slots), mark + (node >= slots)), {
+            "links": [(leg, below_i), (below_i, leg), (leg + 2, below_j), (below_j, leg + 2)],
+            "last": [(i, leg + 1), (j, leg + 3)],
+        }
 
     return stepwise(
         lambda state: state[1] < marks + across,
-        step,
+        look,
+        act,
         (jnp.int32(0), jnp.int32(across)),
         links=jnp.zeros(4 * (slots + marks) + 1, jnp.int32),
         last=4 * slots + 2 * jnp.arange(sites + 1, dtype=jnp.int32) + 1,
@@ -65,36 +71,45 @@ def run_worms(
     """The string after its worms, their steps, and `sums` with a tally of each point that a head has passed."""
     slots, sites = len(string.times), len(string.words)
     links, points = _links(model, string, grid), grid.rows * sites
+    generator, seeds = xoshiro.next_word(generator)
 
-    def step(state: tuple, tables: Tables) -> tuple[tuple, Writes]:
-        generator, left, steps, head, tail = state
-        generator, pick = xoshiro.next_word(generator)
-        generator, draw = xoshiro.next_uniform(generator)
-        start = 4 * slots + (pick % (2 * points)).astype(jnp.int32)
-        head, tail = jnp.where(tail < 0, start, head), jnp.where(tail < 0, start, tail)
+    def start(word: Array) -> Array:
+        return 4 * slots + (word % (2 * points)).astype(jnp.int32)
+
+    def point(leg: Array) -> Array:
+        """Negative for a vertex's leg."""
+        return (leg >> 1) - 2 * slots
+
+    def look(state: tuple, tables: Tables) -> tuple:
+        stream, _, _, head, tail = state
         entrance = read(links, head)
-        vertex = read(tables["vertices"], entrance >> 2)
-        graph, closes = model.graph(vertex, draw), entrance >> 1 == tail >> 1
-        # A link that crosses τ = 0 has its upper end in the first row of marks.
-        upper = (jnp.where(head & 1 == 0, head, entrance) >> 1) - 2 * slots
-        site = only_if((upper >= 0) & (upper < sites), upper)
-        writes: Writes = {
-            "vertices": [(entrance >> 2, vertex ^ graph)],
-            "words": [(site, read(tables["words"], site) ^ 1)],
-        }
-        if tally:
-            index, value = tally((tail >> 1) - 2 * slots, jnp.maximum((entrance >> 1) - 2 * slots, 0))
-            index = only_if(entrance >= 4 * slots, index)
-            writes["sums"] = [(index, read(tables["sums"], index) + value)]
-        return (generator, left - closes, steps + 1, entrance ^ graph, jnp.where(closes, -1, tail)), writes
+        # A link that crosses τ = 0 has its upper end in the first row of marks; any other writes to the spare entry.
+        site = point(jnp.where(head & 1 == 0, head, entrance))
+        seen = entrance, read(tables["vertices"], entrance >> 2), site, read(tables["words"], site)
+        if not tally:
+            return *seen, xoshiro.next_word(stream)[1]
+        index, value = tally(point(tail), jnp.maximum(point(entrance), 0))
+        index = only_if(point(entrance) >= 0, index)
+        return *seen, xoshiro.next_word(stream)[1], index, read(tables["sums"], index) + value
+
+    def act(state: tuple, seen: tuple) -> tuple[tuple, Writes]:
+        (stream, left, steps, _, tail), (entrance, vertex, site, word, random, *tallied) = state, seen
+        # A worm ends at a mark, which needs no draw, so that draw places the next.
+        graph, closes = model.graph(vertex, draws.uniform(random)), entrance >> 1 == tail >> 1
+        ends = (jnp.where(closes, start(random), leg) for leg in (entrance ^ graph, tail))
+        writes: Writes = {"vertices": [(entrance >> 2, vertex ^ graph)], "words": [(site, word ^ 1)]}
+        if tallied:
+            writes["sums"] = [(tallied[0], tallied[1])]
+        return (xoshiro.next_word(stream)[0], left - closes, steps + 1, *ends), writes
 
     marks = jnp.full(points // 2 + 1, 4 * (model.pairs.shape[1] - 1), jnp.int32)
     # The links of a string that overflowed need not close.
     count = jnp.where(string.length < slots, string.worms.astype(jnp.int32), 0)
-    (generator, _, steps, _, _), tables = stepwise(
+    (_, _, steps, _, _), tables = stepwise(
         lambda state: state[1] > 0,
-        step,
-        (generator, count, jnp.int32(0), jnp.int32(0), jnp.int32(-1)),
+        look,
+        act,
+        ((seeds[0], seeds[1], seeds[2], seeds[3] | 1), count, jnp.int32(0), start(seeds[4]), start(seeds[4])),
         vertices=jnp.concatenate([string.vertices, marks]),
         words=jnp.pad(string.words, (0, 1)),
         sums=jnp.zeros(1, jnp.int32) if sums is None else sums,

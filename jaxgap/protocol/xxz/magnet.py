@@ -10,11 +10,11 @@ import numpy as np
 from jaxgap.analysis.levels import Level, Spectrum
 from jaxgap.analysis.samples import Samples
 from jaxgap.devices.chains import Sampler, Stored
-from jaxgap.devices.machine import Machine, Packing, power_of_two
+from jaxgap.devices.machine import Machine, Packing
 from jaxgap.errors import InputError
 from jaxgap.loops import strings
 from jaxgap.loops.estimators import POOLED, correlate, survey
-from jaxgap.loops.observables import REPLICAS, Features
+from jaxgap.loops.observables import Features
 from jaxgap.loops.step import sweep
 from jaxgap.loops.vertices import Model, Vertices
 from jaxgap.model.xxz_model import XXZ
@@ -96,11 +96,12 @@ class Magnet(System):
         return self.vertices.most_density * beta + self.shape.symmetrisers
 
     def sweep_effort(self, beta: float) -> float:
-        return 2e-5 + 1e-6 * self.shape.sites + self._most_vertices(beta) * (2e-7 if self.shape.frozen else 5e-8)
+        return 2e-5 + 1e-6 * self.shape.sites + self._most_vertices(beta) * (4e-7 if self.shape.frozen else 1.2e-7)
 
     def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
         vertices = self._most_vertices(beta)
-        slots = power_of_two(max(vertices + 6 * math.sqrt(vertices), LEAST_SLOTS))
+        least = max(vertices + 5 * math.sqrt(vertices), LEAST_SLOTS)
+        slots = 64 * math.ceil(2 ** (math.ceil(3 * math.log2(least)) / 3) / 64)
         chains = min(machine.lanes.chains * max(machine.workers, 2), 4096)
         chains = self.options.chains or chains // (2 if self.sweep_effort(beta) > COSTLY_SWEEP else 1)
         return machine.packing(chains, max(PACK_SLOTS // max(slots, self._grid_words), 1), 1, slots)
@@ -116,7 +117,7 @@ class Magnet(System):
         if packing.slots > MAX_SLOTS:
             return f"needs {self._most_vertices(beta):.2g} vertices in a string, more than the sampler can address"
         # On a CPU only one chain of a pack is being worked on.
-        working = (16 * packing.slots + REPLICAS * self._grid_words) * (1 if machine.on_cpu else packing.pack)
+        working = (16 * packing.slots + 4 * self._grid_words) * (1 if machine.on_cpu else packing.pack)
         working += 2 * packing.pack * self._grid_words + 4 * operators**2
         words = 9 * packing.slots * packing.packs * packing.pack + working * min(machine.workers, packing.packs)
         return lack_of_memory(machine, 8 * 60 * min(operators, MAX_DENSE) ** 2, 4 * words)
