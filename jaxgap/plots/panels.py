@@ -49,6 +49,23 @@ def coefficients(axes: Any, alpha: Floats, names: Sequence[str]) -> None:
     axes.set(xlabel="basic operator", ylabel="α")
 
 
+def basins(axes: Any, distances: Floats, levels: Floats, errors: Floats, sampled: Any, gap: float) -> None:
+    axes.errorbar(distances[sampled], levels[sampled], errors[sampled], **POINTS, label="basins")
+    if not sampled.all():
+        rough = POINTS | {"color": "grey", "fillstyle": "none"}
+        axes.errorbar(distances[~sampled], levels[~sampled], errors[~sampled], **rough, label="in mean field")
+    if np.isfinite(gap):
+        axes.axhline(gap, color=FIT, label="gap")
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="flips from the ground state's basin", ylabel="energy above the ground state")
+    axes.legend(frameon=False)
+
+
+def barrier(axes: Any, free_energy: Floats) -> None:
+    axes.plot(np.linspace(0, 1, len(free_energy)), free_energy, "o-", markersize=3, color=DATA)
+    axes.set(xlabel="from one basin to the other", ylabel="free energy, −log P")
+
+
 def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats, reliable: Any, minimum: Any) -> None:
     """`minimum` is its s and its gap, then the error of the gap and that of s."""
     axes.errorbar(s[reliable], gaps[reliable], errors[reliable], **POINTS, label="gap, with its slope")

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgap.devices.machine import power_of_two
 from jaxgap.protocol.operators import Surveying, interval_for
+from jaxgap.protocol.rivals import has_basins
 from jaxgap.protocol.sampling import MAX_GRID, SURVEY_GRID, Conditions, Findings, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
@@ -15,7 +16,10 @@ from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
 FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
 FROZEN_HALF, PATIENT_HALF = 1500, 20_000
 PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
-FAILURES = ("frozen", "slow")
+FAILURES = ("frozen", "slow", "left")
+LEAVING_HALF = 200  # with other basins in sight
+SEPARATION = 14.0  # of the two slowest modes, from which tunnelling is the quicker route
+COLD = 6.0  # β·gap, from which a slow mode is a level and no thermal effect
 
 
 @dataclass
@@ -30,11 +34,21 @@ class BurnIn(Surveying):
         return cls.at(sampling, sampling.conditions.beta, FIRST_HALF)
 
     @classmethod
-    def at(cls, sampling: Sampling, beta: float, half: float) -> "BurnIn":
-        """Start again, with new chains."""
-        sampling.conditions = Conditions(beta, sampling.conditions.blocks, sampling.conditions.time)
-        sampling.chains = None
+    def at(cls, sampling: Sampling, beta: float, half: float, keep: bool = True) -> "BurnIn":
+        """Start again. Half of the chains are kept, and the fresh ones must come to agree with them."""
+        before, chains = sampling.conditions, sampling.chains if keep else None
+        sampling.note_where_chains_sit()
+        sampling.conditions, sampling.chains = Conditions(beta, before.blocks, before.time), None
+        if chains:
+            sampling.start((chains.stored(), before.beta))
         for rung in sampling.rungs:
+            if (
+                chains
+                and rung.found.scouted
+                and before.beta * rung.found.scouted.gap_bound > COLD
+                and not before.failure
+            ):
+                rung.far.earlier_bound = min(rung.far.earlier_bound, rung.found.scouted.gap_bound)
             rung.found = Findings(basin_gap=rung.found.basin_gap)
             rung.scout.forget()
             if rung.search is not rung.scout:
@@ -78,11 +92,32 @@ class BurnIn(Surveying):
         half = max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF)
         return self._round(sampling, half, self.rounds + 1)
 
+    def invites_detours(self, sampling: Sampling) -> bool:
+        return True
+
+    def resume(self, sampling: Sampling) -> Stage | None:
+        """Once the other basins are weighed, chains need no longer find their own way out of them."""
+        conditions, far = sampling.conditions, sampling.wanted[0].far
+        if not conditions.failure or len(sampling.rungs) > 1:
+            return None
+        if far.weights and not far.confined and (len(far.weights.basins.levels) > 1 or far.bridges):
+            far.confined = far.waits = True
+            conditions.time = 0.5
+            return self.at(sampling, conditions.beta, LEAST_HALF, keep=False)
+        if conditions.failure != "left":
+            return None
+        far.waits, conditions.failure = True, ""
+        assert sampling.rungs[0].found.scouted
+        sampling.rungs[0].scout.restart(sampling.rungs[0].found.scouted)
+        return self._round(sampling, self.made_sweeps / 2, self.rounds + 1)
+
     def _judge(self, sampling: Sampling, half: float, disagreement: float) -> str:
         """One of "mixed"; "rough", which is enough to see that β is too low; "early"; or the FAILURES."""
         conditions = sampling.conditions
         if not self.rounds:  # the first watches no slow mode yet
             return "early"
+        if _should_leave(sampling, half):
+            return "left"
         if half >= max(3 * conditions.time, LEAST_HALF) and disagreement < 3.5:
             return "rough" if sampling.costliest.scout.is_narrowing else "mixed"
         if half >= FROZEN_HALF:
@@ -92,6 +127,17 @@ class BurnIn(Surveying):
             if not sampling.patient or (tired and not sampling.options.max_time):
                 return "slow"
         return "rough" if half >= conditions.time else "early"
+
+
+def _should_leave(sampling: Sampling, half: float) -> bool:
+    """Whether to weigh the basins now: chains are slow to mix, or one level lies far below the rest."""
+    rung, conditions = sampling.rungs[0], sampling.conditions
+    if len(sampling.rungs) > 1 or rung.far.waits or not has_basins(rung) or not (choice := rung.found.scouted):
+        return False
+    if half >= LEAVING_HALF and 3 * conditions.time > half:
+        return True
+    flat = conditions.beta * choice.gap_bound < 2 and half >= min(conditions.time, 2 * LEAST_HALF)
+    return flat and choice.next_bound > max(SEPARATION * choice.gap_bound, 10 / conditions.beta)
 
 
 def _free_stragglers(sampling: Sampling, half: float) -> bool:

@@ -84,6 +84,7 @@ class Conclusion:
         values, errors = self.samples.mean(projected), self.samples.error(projected)
         return bool(values[-1] > max(FLAT * values[1], 4 * errors[-1]))
 
+    @cached_property
     def next_levels(self) -> list[Level]:
         """Up to two more levels, as long as each is resolved."""
         levels: list[Level] = []

@@ -12,11 +12,13 @@ from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
 from jaxgap.protocol.correlator_sums import CorrelatorSums
 from jaxgap.protocol.operators import measuring_interval
 from jaxgap.protocol.options import PAPER_OPERATORS
+from jaxgap.protocol.rivals import has_basins
 from jaxgap.protocol.sampling import MAX_GRID, Sampling
 from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.temperature import gap_needing_higher_beta, higher_beta
 from jaxgap.protocol.verdict import Verdict
 
+LONG_EFFORT = 1.0  # seconds of a core on one chain
 DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
 
 
@@ -25,6 +27,7 @@ class Measurement(Stage):
     title = "phase two"
     relative_error: float = math.nan
     precise_looks: int = 0  # at which the error was within rtol
+    interrupted: bool = False
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
@@ -62,10 +65,26 @@ class Measurement(Stage):
             return BurnIn.at(sampling, beta, max(4 * sampling.conditions.time, FIRST_HALF))
         self.precise_looks += self.relative_error <= rtol
         factor = max(self._growth(sampling, conclusion, error_before) for conclusion in conclusions)
-        if factor == 1:
+        if factor == 1 or self._asks_for_basins(sampling, conclusions):
+            for conclusion in conclusions:
+                conclusion.rung.far.urgent |= factor > 1 or bool(Verdict(conclusion).passing)
+            self.interrupted = factor > 1
             return None
         self.planned = math.ceil(self.made * factor)
         return self
+
+    def _asks_for_basins(self, sampling: Sampling, conclusions: list[Conclusion]) -> bool:
+        """Whether the end is so far off that paths between basins may be quicker."""
+        effort = sampling.effort * self.made_sweeps
+        foreseen = effort * min(self.relative_error / max(sampling.options.rtol, 0.02), 30) ** 2
+        untried = any(has_basins(c.rung) and not c.rung.far.urgent for c in conclusions)
+        return untried and foreseen > LONG_EFFORT and self.made > 2 * self.first_planned
+
+    def invites_detours(self, sampling: Sampling) -> bool:
+        return True
+
+    def resume(self, sampling: Sampling) -> Stage | None:
+        return self.decide(sampling) if self.interrupted else None
 
     def _growth(self, sampling: Sampling, conclusion: Conclusion, error_before: float) -> float:
         """By how much to lengthen phase two; 1 to stop.
@@ -76,6 +95,13 @@ class Measurement(Stage):
         options, verdict, error = sampling.options, Verdict(conclusion), conclusion.relative_error
         if verdict.hopeless or (verdict.lasting and self.made > 8 * self.first_planned):
             return 1.0  # no precision would make it reliable
+        far = verdict.far if verdict.far_is_lower else None  # then the correlators need only not undercut it
+        if (
+            far
+            and not any(far.doubts())
+            and (conclusion.gap - 3 * conclusion.error > far.gap or error <= 2.5 * options.rtol)
+        ):
+            return 1.0
         if error > MAX_RELATIVE_ERROR:
             effort = sampling.effort * (self.made_sweeps + 2 * self.made)
             spent = effort > DOUBTFUL_EFFORT and self.made > 4 * self.first_planned

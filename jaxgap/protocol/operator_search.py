@@ -1,5 +1,6 @@
 """Phase one for one basis: collecting η and χ, and choosing the operators to follow."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.mixing import Mixing, metastable_gap, outliers
-from jaxgap.analysis.modes import Batches, Modes, leakage, solve_modes
+from jaxgap.analysis.modes import Batches, Modes, gap_from_ratio, leakage, solve_modes
 from jaxgap.analysis.samples import watched_mixing
 from jaxgap.devices.machine import Packing
 from jaxgap.protocol.basis import Basis
@@ -39,6 +40,7 @@ class Choice:
     conserved: Floats  # [quantity, basic operator]: those found not to decay
     centres: Floats  # [feature]: measured means
     score_centres: Floats  # [site + term]
+    next_bound: float = math.inf  # like `gap_bound` for the second mode, with no care for overfitting
 
 
 @dataclass
@@ -208,6 +210,7 @@ class OperatorSearch(ABC):
             conserved=np.concatenate([s.vectors[:, s.looks_conserved].T for s in solutions]) @ to_basic,
             centres=self.state.centres + means,
             score_centres=statistics,
+            next_bound=gap_from_ratio(-float(ranked[1][0]), beta) if len(ranked) > 1 else math.inf,
         )
         return self._adjusted(choice, batches, to_basic, beta)
 

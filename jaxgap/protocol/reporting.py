@@ -1,11 +1,13 @@
 """Turning a conclusion into the result that the user sees."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxgap.protocol.conclusion import Conclusion
+from jaxgap.protocol.far_reporting import basin_table, far_result
 from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.verdict import Verdict
 from jaxgap.results.gap import GapResult
@@ -82,11 +84,12 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
     if not level or not conclusion.spectrum or not choice:
         arrays = dict.fromkeys(("levels", "level_errors", "fit_energies", "fit_amplitudes"), NOTHING)
         return unknown | arrays | {"chi2": math.nan, "window": [], "dof": 0}
-    higher = conclusion.next_levels()
+    higher = conclusion.next_levels
     return {
         **unknown,
         **system.level_fields(conclusion.spectrum, level, choice),
-        "levels": np.array([conclusion.gap, *(other.gap for other in higher)]),
+        # One that noise puts below the gap is level with it; one clearly below is a doubt.
+        "levels": np.maximum([conclusion.gap, *(other.gap for other in higher)], conclusion.gap),
         "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
         "window": list(level.fit.window),
         "fit_energies": level.fit.best.energies,
@@ -100,7 +103,7 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
     found, conditions, verdict = conclusion.found, conclusion.conditions, Verdict(conclusion)
     hamiltonian, options = conclusion.rung.system.hamiltonian, conclusion.rung.system.options
     remarks = [*_remarks(conclusion, verdict, finished), *_replacements(conclusion), *hamiltonian.notes]
-    return GapResult(
+    result = GapResult(
         gap=conclusion.gap,
         error=conclusion.error,
         beta=conditions.beta,
@@ -127,3 +130,6 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
         **_energy_fields(conclusion),
         **_level_fields(conclusion),
     )
+    if verdict.far and verdict.far_is_lower:
+        return far_result(result, conclusion.rung, verdict.far, verdict.doubts, finished)
+    return replace(result, _basins=basin_table(conclusion.rung, result.energy, result.energy_error))

@@ -6,20 +6,31 @@ from typing import Any
 from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.errors import InputError
+from jaxgap.protocol.bridging import Bridging
 from jaxgap.protocol.burn_in import BurnIn
 from jaxgap.protocol.conclusion import Conclusion
+from jaxgap.protocol.far import Far
 from jaxgap.protocol.measurement import Measurement
+from jaxgap.protocol.open_chains import SAMPLER
 from jaxgap.protocol.operator_search import Watch
 from jaxgap.protocol.operators import Choosing, Scouting
 from jaxgap.protocol.reporting import report
 from jaxgap.protocol.sampling import Conditions, Findings, Rung, Sampling
 from jaxgap.protocol.stage import Stage
-from jaxgap.protocol.starts import Annealing
+from jaxgap.protocol.starts import Searching
 from jaxgap.protocol.temperature import first_beta
+from jaxgap.protocol.verdict import far_conclusion, settles
+from jaxgap.protocol.weighing import Weighing
 from jaxgap.results.gap import GapResult
 from jaxgap.results.trees import as_tree, from_tree
 
-STAGES: tuple[type[Stage], ...] = (Annealing, BurnIn, Scouting, Choosing, Measurement)
+STAGES: tuple[type[Stage], ...] = (Searching, BurnIn, Scouting, Choosing, Measurement)
+# Taken, if they are needed, after a stage that invites them. They may settle the gap and so end the run.
+DETOURS: tuple[type[Stage], ...] = (Weighing, Bridging)
+
+
+def _stage_from(stored: dict[str, Any]) -> Stage:
+    return from_tree({kind.__name__: kind for kind in STAGES + DETOURS}[stored["stage"]], stored["state"])
 
 
 class Run:
@@ -35,6 +46,7 @@ class Run:
             raise InputError(f"a run with {chains:,} chains at β = {beta:g} {reason}: use fewer chains or a lower β")
         self._stages = [Stage] + [kind for kind in STAGES if isinstance(system, kind.serves)]
         self.stage = Stage(interval=0, planned=0)  # stands before the first
+        self._paused: Stage | None = None  # during a detour
         self._closed_at = math.inf  # the rtol for which the run ended
         self._go_on(None)
 
@@ -43,22 +55,44 @@ class Run:
         return self._closed_at <= self.sampling.options.rtol
 
     def _go_on(self, stage: Stage | None) -> None:
-        for following in self._stages[self._stages.index(type(self.stage)) + 1 :]:
-            stage = stage or following.begin(self.sampling, self.stage)
+        sampling = self.sampling
+        if stage is None and (self._paused or self.stage.invites_detours(sampling)):
+            for kind in DETOURS:
+                stage = stage or (
+                    kind.begin(sampling, self.stage) if isinstance(sampling.system, kind.serves) else None
+                )
+            if stage:
+                self._paused = self._paused or self.stage
+            elif self._is_settled():
+                self._closed_at = sampling.options.rtol
+                return
+            else:
+                self.stage, self._paused = self._paused or self.stage, None
+                stage = self.stage.resume(sampling)
+        for following in self._stages[self._stages.index(type(self.stage)) + 1 :] if stage is None else ():
+            stage = stage or following.begin(sampling, self.stage)
         if stage:
             self.stage = stage
         else:
-            self._closed_at = self.sampling.options.rtol
+            self._closed_at = sampling.options.rtol
 
-    def next_block(self) -> Block:
+    def _is_settled(self) -> bool:
+        rung, *others = self.sampling.rungs
+        if others or rung.far.goal != "gap" or not rung.far.bridges:
+            return not others and rung.far.goal != "gap"
+        conclusion = Conclusion(rung, self.sampling.conditions)
+        far = far_conclusion(conclusion)
+        return bool(far and settles(conclusion, far))
+
+    def next_block(self) -> Block | None:
         return self.stage.block(self.sampling)
 
-    def absorb(self, block: Block) -> None:
-        if not block.sums:  # the strings grew, and the same block comes again
+    def absorb(self, block: Block | None) -> None:
+        if block and not block.sums:  # the strings grew, and the same block comes again
             return
-        self.stage.add(self.sampling, self.sampling.count(block), block.count)
-        self.stage.made += block.count
-        self.stage.made_sweeps += block.count * block.interval
+        self.stage.add(self.sampling, self.sampling.count(block) if block else [], block.count if block else 1)
+        self.stage.made += block.count if block else 1
+        self.stage.made_sweeps += block.count * block.interval if block else 0
         if self.stage.made >= self.stage.planned:
             self._go_on(self.stage.decide(self.sampling))
 
@@ -75,26 +109,42 @@ class Run:
     def stored(self) -> dict[str, Any]:
         sampling, chains = self.sampling, self.sampling.chains
         rungs = [
-            {"found": r.found, "scout": r.scout.state, "search": None if r.search is r.scout else r.search.state}
+            {"found": r.found, "far": r.far, "scout": r.scout.state}
+            | {"search": None if r.search is r.scout else r.search.state}
             for r in sampling.rungs
         ]
-        tree = {name: getattr(sampling, name) for name in ("conditions", "annealed", "exchange")}
+        tree = {name: getattr(sampling, name) for name in ("conditions", "exchange")}
         tree |= {"name": self.name, "closed_at": self._closed_at, "stage": type(self.stage).__name__}
         tree |= {"packing": chains and chains.packing._asdict(), "strings": chains and chains.stored()}
+        tree["paused"] = self._paused and {"stage": type(self._paused).__name__, "state": self._paused}
+        tree["open_chains"] = {
+            name: {"packing": own.packing._asdict(), "strings": own.stored()}
+            for name, own in sampling.open_chains.items()
+        }
         return as_tree(tree | {"state": self.stage, "rungs": rungs})
 
     def restore(self, stored: dict[str, Any]) -> None:
         sampling = self.sampling
-        self.stage = from_tree({kind.__name__: kind for kind in STAGES}[stored["stage"]], stored["state"])
+        self.stage, self._paused = _stage_from(stored), stored.get("paused") and _stage_from(stored["paused"])
+        for name, own in stored.get("open_chains", {}).items():
+            sampling.place_open(name, SAMPLER, Packing(**own["packing"]), own["strings"])
         self._closed_at = stored["closed_at"]
-        sampling.annealed, sampling.exchange = stored["annealed"], stored["exchange"]
+        sampling.exchange = stored["exchange"]
         sampling.conditions = conditions = Conditions(**stored["conditions"])
         if stored["packing"]:
             sampling.place(Packing(**stored["packing"]), stored["strings"])
         for rung, state in zip(sampling.rungs, stored["rungs"], strict=True):
             rung.found, rung.scout.state = from_tree(Findings, state["found"]), Watch(**state["scout"])
+            rung.far = from_tree(Far, state.get("far", {}))
             rung.search.state = Watch(**state["search"]) if state["search"] else rung.scout.state
-        if conditions.failure == "slow" and sampling.options.max_time and sampling.patient:
+        if self._closed_at < math.inf and not self.finished and any(rung.far.bridges for rung in sampling.rungs):
+            self._closed_at = math.inf
+            if isinstance(last := self._paused or self.stage, Measurement):
+                last.interrupted, last.precise_looks = True, 0
+            self._go_on(None)
+        elif self._paused:
+            return
+        elif conditions.failure == "slow" and sampling.options.max_time and sampling.patient:
             self.stage, self._closed_at = BurnIn.at(sampling, conditions.beta, conditions.sweeps / 2), math.inf
         elif isinstance(self.stage, Measurement) and self._closed_at < math.inf and not self.finished:
             self._closed_at, self.stage.precise_looks = math.inf, 0

@@ -2,19 +2,24 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from jaxgap.devices.blocks import Block
-from jaxgap.devices.chains import Chains, Stored
+from jaxgap.devices.chains import Chains, Sampler, Stored
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.protocol.correlator_sums import CorrelatorSums, lags_for
+from jaxgap.protocol.far import Far
+from jaxgap.protocol.open_chains import OpenSystem
 from jaxgap.protocol.operator_search import Choice, OperatorSearch
 from jaxgap.protocol.system import System
+from jaxgap.protocol.transverse_field import TransverseField
 
 SURVEY_GRID, MAX_GRID = 64, 4096
 BLOCK_EFFORT = 0.01
+ELSEWHERE = 0.6  # in some spin's mean bit, from every candidate basin
 
 
 @dataclass
@@ -31,9 +36,14 @@ class Rung:
     """One Hamiltonian of a run. One that is not `wanted` is only there for replicas to climb."""
 
     def __init__(self, system: System, wanted: bool = True) -> None:
-        self.system, self.wanted, self.found = system, wanted, Findings()
+        self.system, self.wanted, self.found, self.far = system, wanted, Findings(), Far()
         self.scout = system.search(system.scout)
         self.search = self.scout if system.basis is system.scout else system.search(system.basis)
+
+    @cached_property
+    def opened(self) -> OpenSystem:
+        assert isinstance(self.system, TransverseField)
+        return OpenSystem(self.system)
 
 
 @dataclass
@@ -61,7 +71,8 @@ class Sampling:
     patient: bool
     conditions: Conditions
     chains: Chains | None = None
-    annealed: np.ndarray | None = None  # [chain, site], lowest first
+    open_chains: dict[str, Chains] = field(default_factory=dict)
+    inherited: tuple[Stored, float] | None = None  # the chains of a run at another s, and their β
     exchange: dict[str, np.ndarray] = field(default_factory=dict)  # each replica's heading, and counts of swaps
 
     def __post_init__(self) -> None:
@@ -83,20 +94,48 @@ class Sampling:
         self.chains = Chains.placed(self.machine, self.system.sampler, packing, stored)
         return self.chains
 
-    def _start(self) -> Chains:
-        packing, generator = self.packing, np.random.default_rng((*self.stream, self.conditions.blocks))
+    def place_open(self, name: str, sampler: Sampler, packing: Packing, stored: Stored) -> None:
+        self.open_chains[name] = Chains.placed(self.machine, sampler, packing, stored)
+
+    @property
+    def entropy(self) -> tuple[int, ...]:
+        return *self.stream, self.conditions.blocks
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng((*self.entropy, len(self.open_chains)))
+
+    def start(self, earlier: tuple[Stored, float] | None) -> Chains:
+        """New chains at the present β, half of them from `earlier` ones if there are any."""
+        self.chains = None
+        packing = self.packing
         self.exchange = {"heading": np.zeros((len(self.rungs), packing.packs * packing.pack), np.int32)}
-        return self.place(packing, self.system.first_chains(generator, packing, len(self.rungs), self.annealed))
+        stored = self.system.first_chains(self.generator(), packing, len(self.rungs), self.wanted[0].far)
+        if earlier:
+            stored, packing = self.system.carried_chains(earlier[0], self.conditions.beta / earlier[1], stored, packing)
+        return self.place(packing, stored)
+
+    def note_where_chains_sit(self) -> Any:
+        """A chain that is in no known basin gives a candidate. Returns samples of the states, [rung, sample, spin]."""
+        states = self.chains and self.system.spin_states(self.chains.stored())
+        for rung, means in zip(self.rungs, states[0], strict=True) if states else ():
+            far = rung.far
+            if not far.candidates or far.weights:
+                continue
+            known = np.concatenate([far.candidates.chances, 1 - far.candidates.chances][: 1 + rung.system.symmetric])
+            new = [mean for mean in means if np.abs(known - mean).max(axis=1).min() > ELSEWHERE]
+            if new:
+                far.seen = np.array([*new[:32], *(() if far.seen is None else far.seen)])
+        return states and states[1]
 
     def block(self, estimator: tuple, probes: list[Any], interval: int, most: int) -> Block:
         """Up to `most` measurements. A block is the unit of progress, checkpoints and redoing."""
-        chains, conditions = self.chains or self._start(), self.conditions
+        chains, conditions = self.chains or self.start(self.inherited), self.conditions
         effort = self.effort * len(self.rungs) * max(chains.packing.chains / 256, 1)
         count = min(int(np.clip(BLOCK_EFFORT / (effort * (interval + 1)), 1, 128)), most)
         models = [rung.system.model(conditions.beta) for rung in self.rungs]
         headings = self.exchange["heading"] if len(models) > 1 and probes else None
-        entropy, pooled = (*self.stream, conditions.blocks), self.system.estimators.pooled
-        return Block(chains, entropy, models, probes, estimator, interval, count, headings, pooled)
+        pooled = self.system.estimators.pooled
+        return Block(chains, self.entropy, models, probes, estimator, interval, count, headings, pooled)
 
     def probing(self, searches: list[OperatorSearch], chosen: bool = False) -> tuple[Any, ...]:
         """Each rung's probe, and the estimator's sizes: times on its grid, and the system's own."""
@@ -116,5 +155,5 @@ class Sampling:
             for name in ("offers", "swaps", "trips"):
                 self.exchange[name] = self.exchange.get(name, 0) + sums.pop(name).sum(axis=1, dtype=np.int64)
         self.conditions.blocks += 1
-        self.conditions.sweeps += block.count * block.interval
-        return [{name: values[index] for name, values in sums.items()} for index in range(len(self.rungs))]
+        self.conditions.sweeps += block.count * block.interval * (block.chains is self.chains)
+        return [{name: values[index] for name, values in sums.items()} for index in range(len(block.models))]

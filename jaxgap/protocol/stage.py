@@ -32,8 +32,8 @@ class Stage:
     def begin(cls, sampling: Sampling, previous: "Stage") -> "Stage | None":
         raise NotImplementedError
 
-    def block(self, sampling: Sampling) -> Block:
-        """What to sample next."""
+    def block(self, sampling: Sampling) -> Block | None:
+        """What to sample next, or None for a step on the host."""
         raise NotImplementedError
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
@@ -43,6 +43,14 @@ class Stage:
     def decide(self, sampling: Sampling) -> "Stage | None":
         """Called once all that was planned is made."""
         raise NotImplementedError
+
+    def invites_detours(self, sampling: Sampling) -> bool:
+        """Whether, once this stage has ended, other basins may be looked into."""
+        return False
+
+    def resume(self, sampling: Sampling) -> "Stage | None":
+        """Called after those detours, unless they have settled the gap."""
+        return None
 
     def hurry(self, sampling: Sampling, spent: float) -> "Stage | None":
         """Told before each block which share of the time allowed has passed."""

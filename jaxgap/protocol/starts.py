@@ -1,50 +1,66 @@
-"""Classical annealing, whose best states start half of the chains."""
+"""The search for basins, whose states start some of the chains."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from jaxgap.devices.blocks import Block
-from jaxgap.protocol.sampling import Sampling
+from jaxgap.basins.landscape import Landscape
+from jaxgap.basins.search import search, spanning_states
+from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.transverse_field import TransverseField
-from jaxgap.sse.estimators import first_state
-from jaxgap.sse.model import Model
+from jaxgap.sse.colouring import colour_classes
 
-STEPS, SWEEPS = 8, 24
+FIRST_SWEEPS, MOST_SWEEPS = 48, 12_288
 
 
-def _without_field(model: Model, step: int) -> Model:
-    """With no field the sampler's own moves flip whole world lines: classical simulated annealing."""
-    weights = model.terms.weights[model.terms.weights > 0]
-    if not len(weights):
-        return model
-    beta = np.geomspace(0.7 / weights.mean(), 8 / np.quantile(weights, 0.25), STEPS)[step]
-    return model._replace(beta=np.float32(beta), problem_scale=np.float32(1), driver_scale=np.float32(0))
+def search_basins(sampling: Sampling, rung: Rung, sweeps: int) -> None:
+    """Add to a rung's candidates: by annealing for that many sweeps, and from where its chains have sat."""
+    system, far = rung.system, rung.far
+    assert isinstance(system, TransverseField)
+    known = [states for states in (far.seen, spanning_states(system.layout.form)) if states is not None]
+    classes = system.layout.classes if system.layout.moves != "clusters" else colour_classes(system.layout.neighbours)
+    states = np.concatenate([np.zeros((0, system.hamiltonian.spins)), *known])
+    entropy = (*sampling.stream, sweeps)
+    far.candidates = search(
+        Landscape(system.hamiltonian), classes, system.symmetric, entropy, sweeps, states, far.candidates
+    )
+    far.seen = None
 
 
 @dataclass
-class Annealing(Stage):
-    title = "starting"
+class Searching(Stage):
+    """Annealing grows longer while its best state may not be the best there is, and that could matter."""
+
+    title = "basin search"
     serves = TransverseField
-    interval: int = SWEEPS
-    planned: int = STEPS
+    interval: int = FIRST_SWEEPS
+    planned: int = 1
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
         return cls()
 
-    def block(self, sampling: Sampling) -> Block:
-        block = sampling.block((first_state,), [], self.interval, 1)
-        block.models = [_without_field(model, self.made) for model in block.models]
-        return block
-
-    def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
-        system, bits = sampling.system, sums[0]["bits"]
-        assert isinstance(system, TransverseField)
-        terms, site_of_spin = system.hamiltonian.terms, system.layout.site_of_spin(system.shape)
-        costs = [terms.violated(state[site_of_spin]) @ terms.weights for state in bits]
-        sampling.annealed = bits[np.argsort(costs, kind="stable")].astype(np.uint8)
-
-    def decide(self, sampling: Sampling) -> None:
+    def block(self, sampling: Sampling) -> None:
         return None
+
+    def add(self, sampling: Sampling, sums: list[dict[str, Any]], count: int) -> None:
+        for rung in sampling.wanted:
+            search_basins(sampling, rung, self.interval)
+
+    def decide(self, sampling: Sampling) -> Stage | None:
+        unsure = any(
+            rung.far.unseen < (math.inf if rung.far.goal == "candidates" else rung.system.flip_rate)
+            for rung in sampling.wanted
+        )
+        hamiltonian = sampling.system.hamiltonian
+        affordable = 4 * self.interval <= MOST_SWEEPS / max(hamiltonian.terms.sizes.sum() / 10_000, 1)
+        return Searching(4 * self.interval) if unsure and affordable else None
+
+    def invites_detours(self, sampling: Sampling) -> bool:
+        return sampling.wanted[0].far.goal != "gap"
+
+    def hurry(self, sampling: Sampling, spent: float) -> Stage | None:
+        return None if spent > 0.1 and self.interval > FIRST_SWEEPS else self

@@ -11,6 +11,7 @@ from jaxgap.analysis.samples import Samples
 from jaxgap.devices.chains import Sampler, Stored
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.protocol.basis import Basis
+from jaxgap.protocol.far import Far
 from jaxgap.protocol.operator_search import Choice, OperatorSearch
 from jaxgap.protocol.options import Options
 from jaxgap.results.doubts import Doubt
@@ -67,8 +68,16 @@ class System(ABC):
         """The arrays that the sampler reads."""
 
     @abstractmethod
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, annealed: Any) -> Stored:
+    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
         """Even and odd chains start unlike, so that those which fail to mix disagree."""
+
+    def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
+        """The `fresh` chains, with the even ones made from `earlier` ones at a β that was `growth` times smaller."""
+        return fresh, packing
+
+    def spin_states(self, stored: Stored) -> tuple[Any, Any] | None:
+        """Each chain's mean bits, [rung, chain, spin], and its bits at some times, [rung, sample, spin]."""
+        return None
 
     @abstractmethod
     def chosen_chains(self, stored: Stored, sources: np.ndarray) -> Stored:

@@ -19,6 +19,7 @@ from jaxgap.model.symmetry import is_flip_symmetric
 from jaxgap.model.terms import NO_SPIN
 from jaxgap.protocol import sizing
 from jaxgap.protocol.basis import Basis, automatic_basis, bond_basis, own_basis, with_conserved
+from jaxgap.protocol.far import Far
 from jaxgap.protocol.field_search import FieldSearch
 from jaxgap.protocol.operator_search import Choice
 from jaxgap.protocol.options import PAPER_OPERATORS, Options
@@ -32,6 +33,7 @@ from jaxgap.sse.model import Model
 from jaxgap.sse.step import sweep
 
 FLOAT32_RANGE = 1e12
+SAMPLED_TIMES = 16
 
 
 class TransverseField(System):
@@ -147,14 +149,31 @@ class TransverseField(System):
     def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
         return sizing.shortfall(self, machine, beta, rungs)
 
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, annealed: Any) -> Stored:
-        """Odd chains are random; even ones have the best state found and the runners-up, in turn."""
-        sites = self.shape.colours * self.shape.width
-        bits = generator.integers(2, size=(packing.packs * packing.pack, sites), dtype=np.uint8)
-        if annealed is not None:
-            bits[::4] = annealed[0]
-            bits[2::4] = annealed[np.arange(len(bits[2::4])) % len(annealed)]
+    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
+        """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
+        chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
+        if far.confined and far.weights:
+            chances[:] = (1 + np.tanh(far.weights.basins.tilts[0])) / 2
+        elif far.candidates:
+            chances[::4], chances[2::4] = far.candidates.chances[0], far.candidates.classical[0]
+            chances[3::4] = np.resize(np.roll(far.candidates.chances, -1, axis=0), chances[3::4].shape)
+        bits = np.zeros((len(chances), self.shape.colours * self.shape.width), np.uint8)
+        bits[:, self.layout.site_of_spin(self.shape)] = generator.random(chances.shape) < chances
         return paths.constant_paths(bits, packing.packs, rungs, packing.slices)
+
+    def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
+        laid = paths.repeated(earlier, max(int(growth + 0.25), 1), packing.slices)
+        sources, kept = np.arange(packing.packs * packing.pack), len(laid["counts"]) * laid["counts"].shape[3]
+        sources[::2] = len(sources) + sources[::2] % kept
+        stored = paths.chosen_chains(paths.joined(fresh, laid), sources.reshape(packing.packs, -1))
+        return stored, packing._replace(slots=max(packing.slots, rounded_up(int(stored["counts"].max()) + 1, 8)))
+
+    def spin_states(self, stored: Stored) -> tuple[Any, Any]:
+        def by_spin(values: Any) -> Any:
+            sites = np.moveaxis(values, (1, 2), (0, -1))
+            return sites.reshape(len(sites), -1, sites.shape[-1])[..., self.layout.site_of_spin(self.shape)]
+
+        return by_spin(paths.mean_bits(stored)), by_spin(paths.repeated(stored, 1, SAMPLED_TIMES)["bits"])
 
     def chosen_chains(self, stored: Stored, sources: np.ndarray) -> Stored:
         return paths.chosen_chains(stored, sources)

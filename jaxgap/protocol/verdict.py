@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from jaxgap.analysis.levels import Level
+from jaxgap.basins.search import RARE
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
-from jaxgap.results.doubts import Code, Doubt
+from jaxgap.protocol.far_conclusion import FarConclusion
+from jaxgap.results.doubts import LONGER, Code, Doubt
 
 LEAST_BETA_GAP = 6.0
 MAX_RHAT = 1.25  # halves of about four correlation times
@@ -12,7 +15,7 @@ MAX_DISAGREEMENT = 4.5
 LEAST_SAMPLES = 100
 LEAST_PROBABILITY = 1e-3
 LEAST_WEIGHT = 0.02
-LONGER = "Run longer, with a larger --max-time"
+EARLIER_NOISE = 1.5  # on a bound from a short round of burn-in
 
 
 class Verdict:
@@ -21,13 +24,76 @@ class Verdict:
     def __init__(self, conclusion: Conclusion) -> None:
         rung, c = conclusion.rung, conclusion
         self.lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *rung.system.reach_doubts(c.samples, c.gap)]
-        self.passing = list(_passing_doubts(c))
-        self.hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > rung.found.basin_gap
+        self.far = far_conclusion(c)
+        self.far_is_lower = bool(self.far and _far_is_lower(c, self.far))
+        self.lasting += _search_doubts(c, c.gap)
+        self.passing = [*_passing_doubts(c), *_basin_doubts(c, self.far)]
+        self.hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > _lingering_gap(c)
         if reason := rung.system.degeneracy:
             message = f"The ground state is degenerate, so the gap is 0: {reason}"
             self.lasting, self.hopeless = [Doubt(Code.DEGENERATE, message, "No run can change that")], True
         # A run that failed outright fails the finer tests too, and they would only distract.
         self.doubts = self.lasting + ([] if self.hopeless and self.lasting else self.passing)
+        if self.far and self.far_is_lower:
+            self.doubts = [*self.far.doubts(), *_near_doubts(c, self.far), *_search_doubts(c, self.far.gap)]
+            self.doubts += rung.system.reach_doubts(c.samples, self.far.gap)
+
+
+def far_conclusion(c: Conclusion) -> FarConclusion | None:
+    far = FarConclusion(c.rung) if FarConclusion.is_ready(c.rung.far) else None
+    return far if far and far.long.levels else None
+
+
+def settles(c: Conclusion, far: FarConclusion) -> bool:
+    """Whether the far level is known to be the first, with no fit to a correlator."""
+    scouted, conditions = c.found.scouted, c.conditions
+    # χ/η of good operators overshoots the level that they see by far less than this.
+    above = scouted and not conditions.failure and conditions.rhat < MAX_RHAT and 0.6 * scouted.gap_bound
+    return c.rung.far.target is not None or far.is_below_near_levels or (above or 0) > far.gap + 2 * far.error > 0
+
+
+def _is_fitted(c: Conclusion) -> bool:
+    return c.relative_error < 0.3 and not c.conditions.failure and not c.is_flat
+
+
+def _far_is_lower(c: Conclusion, far: FarConclusion) -> bool:
+    """Both routes may have measured one level. Then the sharper stands, since the lower of two is biased."""
+    if settles(c, far) or not _is_fitted(c):
+        return True
+    sharper = far.error < c.error and not any(far.doubts())
+    return c.gap - far.gap > (-1 if sharper else 1.5) * math.hypot(c.error, far.error)
+
+
+def _near_doubts(c: Conclusion, far: FarConclusion) -> Iterator[Doubt]:
+    if not settles(c, far) and not (_is_fitted(c) and c.conditions.beta * far.gap > LEAST_BETA_GAP / 2):
+        message = "A level within the ground state's own basin may lie lower, for all that the correlators showed"
+        yield Doubt(Code.NEAR_LEVELS_UNKNOWN, message, LONGER)
+
+
+def _search_doubts(c: Conclusion, gap: float) -> Iterator[Doubt]:
+    far = c.rung.far
+    if far.unseen < gap or (far.weights and far.weights.crowded and far.target is None):
+        cause = "annealing did not find its best state again" if far.unseen < gap else "low basins kept turning up"
+        message = f"The search for basins was not thorough: {cause}, so a lower one may have been missed"
+        yield Doubt(Code.SEARCH_INCOMPLETE, message, "Move s towards a stronger field, or compare several seeds")
+
+
+def _lingering_gap(c: Conclusion) -> float:
+    """The level of a basin in which chains lingered, unless weighing has since done better."""
+    return math.inf if c.rung.far.weights else c.found.basin_gap
+
+
+def _basin_doubts(c: Conclusion, far: FarConclusion | None) -> Iterator[Doubt]:
+    if not (weights := c.rung.far.weights) or not c.level:
+        return
+    levels, errors, visits = weights.basins.levels[1:], weights.basins.errors[1:], weights.basins.visits[1:]
+    # The correlators measure a basin that chains visit better than weighing does, so only a gross conflict counts.
+    floor = min([*(levels - 2 * errors)[visits < RARE], *(1.5 * levels + 3 * errors)], default=math.inf)
+    if far and far.is_mixed and far.is_whole:
+        floor = max(floor, far.gap - 2 * far.error)
+    if floor < c.gap - 3 * c.error:
+        message = f"The fitted level may not be the lowest: another basin may lie as low as {max(floor, 0):.3g}"
+        yield Doubt(Code.ABOVE_BASIN, message, LONGER)
 
 
 def _outside_bound(c: Conclusion) -> float:
@@ -76,6 +142,10 @@ def _temperature_doubts(c: Conclusion) -> Iterator[Doubt]:
         yield Doubt(Code.ODD_LEVEL, message, f"Use --beta {11 / odd:.3g}" if beta * odd > 2 else "Use a stronger field")
 
 
+def _is_below(level: Level, c: Conclusion) -> bool:
+    return level.gap < c.gap - 3 * math.hypot(level.error, c.error)
+
+
 def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
     better = LONGER + ("" if c.rung.search is c.rung.scout else ", or use --operators auto")
     if not c.samples or not c.found.scouted:
@@ -93,18 +163,19 @@ def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
     if (probability := c.level.fit.probability) < LEAST_PROBABILITY:
         yield Doubt(Code.POOR_FIT, f"No window fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
     # The scout's bound has an error of about √(2/samples); allow three of them.
-    bound = _outside_bound(c) * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
+    bound = c.found.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
+    bound = min(bound, EARLIER_NOISE * c.rung.far.earlier_bound)
     if c.gap - 3 * c.error > bound:
         message = f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}"
         yield Doubt(Code.ABOVE_BOUND, message, better)
     # Chains that had to be moved out of a basin will not sample it, so it must lie clearly above the gap.
-    elif (1.3 * c.gap if c.conditions.replaced else c.gap - 2 * c.error) > c.found.basin_gap:
+    elif (1.3 * c.gap if c.conditions.replaced else c.gap - 2 * c.error) > _lingering_gap(c):
         message = (
             f"The fitted level may not be the lowest: some chains lingered in a basin at most "
             f"{c.found.basin_gap:.3g} above the ground state, which the operators hardly reach"
         )
         remedy = "Move s towards the minimum gap, or add operators that tell the basins apart"
         yield Doubt(Code.ABOVE_BASIN, message, remedy)
-    elif c.hinted or c.weight < LEAST_WEIGHT:
+    elif c.hinted or c.weight < LEAST_WEIGHT or any(_is_below(level, c) for level in c.next_levels):
         message = "A lower level may hide under the fitted one, which the operators reach poorly"
         yield Doubt(Code.HIDDEN_LEVEL, message, better)

@@ -1,7 +1,7 @@
 """The result of one run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.xxz_model import XXZ, level_rows
 from jaxgap.plots import panels
+from jaxgap.results.basins import BasinTable
 from jaxgap.results.report import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
 
 JSON_KEYS = (
@@ -21,6 +22,7 @@ JSON_KEYS = (
     "dgap_ds_error", "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window",
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
+    "route", "upper_limit", "round_trips", "basins", "first_level_basin",
 )  # fmt: skip
 
 
@@ -82,6 +84,22 @@ class GapResult(Report):
     _gap_guess: float
     _level_index: int
 
+    route: str = "correlator"  # or "basins", from their energies; or "tunnelling", between them
+    upper_limit: float = math.nan  # on a gap too small to resolve
+    round_trips: float = 0.0  # between basins, on the route with the fewest
+    barrier: Floats = field(default_factory=lambda: np.zeros(0))  # the free energy from one basin to the other
+    _basins: BasinTable | None = None
+
+    @property
+    def basins(self) -> list[dict[str, Any]]:
+        """By rising energy: "state" as {label: σᶻ}, "energy", "energy_error", "distance" in flips, and "sampled"."""
+        return self._basins.listed(self.labels) if self._basins else []
+
+    @property
+    def first_level_basin(self) -> int | None:
+        """Its place in `basins`: 0 for the ground state's own, or that one's mirror image."""
+        return self._basins.first_level if self._basins else None
+
     @property
     def labels(self) -> tuple[Any, ...]:
         """The user's name for each spin."""
@@ -89,7 +107,8 @@ class GapResult(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return strict({name: getattr(self, name) for name in JSON_KEYS} | self._problem())
+        basins = [basin | {"state": {str(label): z for label, z in basin["state"].items()}} for basin in self.basins]
+        return strict({name: getattr(self, name) for name in JSON_KEYS} | {"basins": basins} | self._problem())
 
     def _hamiltonians(self) -> list[Any]:
         return [self.hamiltonian]
@@ -114,18 +133,28 @@ class GapResult(Report):
     def _tree(self) -> dict[str, Any]:
         tree = field_values(self) | {"hamiltonian": hamiltonian_tree(self.hamiltonian)}
         tree["_samples"] = self._samples and field_values(self._samples)
+        tree["_basins"] = self._basins and field_values(self._basins)
         return {name.lstrip("_"): value for name, value in tree.items()}
 
     @classmethod
     def _from_tree(cls, tree: dict[str, Any]) -> "GapResult":
         tree = {"sz": None, "momentum": None} | tree | {"hamiltonian": hamiltonian_from(tree["hamiltonian"])}
         tree["samples"] = tree["samples"] and Samples(**tree["samples"])
-        return cls(**{name: tree[name.lstrip("_")] for name in cls.__dataclass_fields__})
+        tree["basins"] = tree.get("basins") and BasinTable(**tree["basins"])
+        return cls(**{name: tree[key] for name in cls.__dataclass_fields__ if (key := name.lstrip("_")) in tree})
 
     def _draw(self, figure: Any) -> str:
-        figure.set_size_inches(11, 3.4)
-        first, second, third = figure.subplots(1, 3)
+        table = self._basins if self._basins and len(self._basins.energies) + len(self.barrier) > 1 else None
+        count = 3 * bool(len(self.tau)) + bool(table) + bool(len(self.barrier))
+        figure.set_size_inches(3.7 * max(count, 1.5), 3.4)
+        axes = list(figure.subplots(1, max(count, 1), squeeze=False)[0])
+        if len(self.barrier):
+            panels.barrier(axes.pop(), self.barrier)
+        if table:
+            levels = (table.energies - self.energy, table.errors)
+            panels.basins(axes.pop(), table.distances, *levels, table.sampled, self.gap)
         if len(self.tau):
+            first, second, third = axes
             fit = (self.window, self.fit_amplitudes, self.fit_energies, self.beta)
             panels.correlation(first, self.tau, self.correlation, self.correlation_error, *fit)
             panels.effective_gap(second, self.tau, self.chain_correlations, self.beta, self.gap, self.error)
@@ -137,6 +166,9 @@ class GapResult(Report):
         sector = f", {self.sector} sector" if self.sector else ""
         detail = f"  ({self.error / self.gap:.2%}{sector})" if self.gap else ""
         rows: list[tuple[str, ...]] = [("gap", with_error(self.gap, self.error) + detail * math.isfinite(self.error))]
+        basins = [self._basins.rows(self.labels)] if self._basins and self._basins.sampled[1:].any() else []
+        if self.route != "correlator":
+            return [rows + self._far_rows(), *basins]
         if self._samples is None:
             return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
         rows += level_rows(self.sector, self.sz, self.momentum)
@@ -155,4 +187,20 @@ class GapResult(Report):
             rows.append(("fit", fit))
         mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps"
         mixing += f"; {self.effective_samples:,.0f} independent samples"
-        return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")]]
+        return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")], *basins]
+
+    def _far_rows(self) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("upper limit", f"{self.upper_limit:.2g}")] * math.isfinite(self.upper_limit)
+        rows.append(("energy", with_error(self.energy, self.energy_error)))
+        if math.isfinite(self.dgap_ds):
+            rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
+        trips = f"; {self.round_trips:,.0f} round trips" * bool(self.round_trips)
+        return [
+            *rows,
+            ("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"),
+            ("β", f"{self.beta:g}, checked at {self.beta / 2:g}"),
+            (
+                "chains",
+                f"{self.chains}; {self.sweeps:,} sweeps{trips}; {self.effective_samples:,.0f} reweighted samples",
+            ),
+        ]

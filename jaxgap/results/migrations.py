@@ -13,7 +13,7 @@ WORDS = {
     "hidden_level": "level may hide", "out_of_time": "time ran out", "minimum_at_end": "end of the range",
     "minimum_beyond": "gap still falls", "minimum_narrow": "too narrow",
 }  # fmt: skip
-STAGES = {"anneal": "Annealing", "burn": "BurnIn", "extend": "Scouting", "choose": "Choosing", "measure": "Measurement"}
+STAGES = {"anneal": "Searching", "burn": "BurnIn", "extend": "Scouting", "choose": "Choosing", "measure": "Measurement"}
 CONDITIONS = ("beta", "blocks", "time", "sweeps", "grid", "rhat", "surveyed", "replaced", "failure")
 
 
@@ -34,6 +34,8 @@ def _run_from_1(job: Tree) -> Tree:
     status = job["status"]
     rungs = [{"found": point, "scout": point["scout"], "search": point["survey"]} for point in job["points"]]
     stage = {"stage": STAGES[status["phase"]], "state": status, "closed_at": status["closed_at"]}
+    if status["phase"] == "anneal":  # nothing was measured yet, and the search is now made on the host
+        stage |= {"state": {}, "packing": None}
     return job | stage | {"conditions": {name: status[name] for name in CONDITIONS if name in status}, "rungs": rungs}
 
 

@@ -42,3 +42,36 @@ def chosen_chains(paths: Paths, sources: NDArray[Any]) -> Paths:
     ends = choose(np.cumsum(paths["counts"]).reshape(paths["counts"].shape))
     addresses = np.repeat(ends.ravel() - np.cumsum(counts), counts.ravel()) + np.arange(counts.sum())
     return {"flips": paths["flips"][addresses], "counts": counts, "bits": choose(paths["bits"])}
+
+
+def joined(first: Paths, second: Paths) -> Paths:
+    """The chains of both, in that order, each in a pack of its own."""
+    singles = [chosen_chains(p, np.arange(len(p["counts"]) * p["counts"].shape[3])[:, None]) for p in (first, second)]
+    return {name: np.concatenate([paths[name] for paths in singles]) for name in first}
+
+
+def _times(paths: Paths) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each flip's world line, numbered over all axes but the slice's, and its time as a share of β."""
+    line, piece = np.divmod(
+        np.repeat(np.arange(paths["counts"].size), paths["counts"].ravel()), paths["counts"].shape[-1]
+    )
+    return line, (piece + paths["flips"] / END) / paths["counts"].shape[-1]
+
+
+def repeated(paths: Paths, times: int, slices: int) -> Paths:
+    """Each path laid that many times around the circle, and cut into other slices."""
+    line, time = _times(paths)
+    ticks = ((time + np.arange(times)[:, None]) * (slices / times * END)).astype(np.int64)
+    places, count = np.unique(line * (slices * END) + ticks, return_counts=True)
+    string, tick = np.divmod(places[count % 2 == 1], END)  # two flips at one tick are none
+    shape = (*paths["counts"].shape[:-1], slices)
+    counts = np.bincount(string, minlength=int(np.prod(shape))).reshape(shape)
+    return {"flips": tick, "counts": counts, "bits": (paths["bits"][..., :1] + np.cumsum(counts, axis=-1) - counts) % 2}
+
+
+def mean_bits(paths: Paths) -> NDArray[np.float64]:
+    """[pack, rung, site, chain]: each world line's average over time."""
+    line, time = _times(paths)
+    counts, first = paths["counts"].sum(axis=-1), paths["bits"][..., 0].astype(float)
+    rising = (first.ravel()[line] + np.arange(len(line)) - (np.cumsum(counts) - counts.ravel())[line]) % 2 == 0
+    return first + np.bincount(line, np.where(rising, 1, -1) * (1 - time), counts.size).reshape(counts.shape)

@@ -37,7 +37,7 @@ def _cost_of_bit(around: Neighbourhoods, words: Array) -> Array:
     return summed(around.weights * (rises - falls).astype(jnp.float32))
 
 
-def _cost_by_lane(around: Neighbourhoods, lanes: int) -> Callable[[Array], Array]:
+def cost_by_lane(around: Neighbourhoods, lanes: int) -> Callable[[Array], Array]:
     """`_cost_of_bit` for every lane, from a table over the neighbours' states where that is small."""
     neighbours, width = around.neighbours.shape
     if neighbours > TABULATED_NEIGHBOURS:
@@ -75,7 +75,7 @@ def segment_move(generator: xoshiro.Generator, model: Model, strings: Strings) -
         first, around, fields = colour
         own = Strings._make([*(lax.dynamic_slice_in_dim(part, first, width) for part in strings[:3]), strings.full])
         generator, segments = cut(generator, own, fields * (model.driver_scale * slice_width))
-        cost_of_bit = _cost_by_lane(around, own.counts.size)
+        cost_of_bit = cost_by_lane(around, own.counts.size)
         costs = integrate(strings, around.neighbours, cost_of_bit, segments.ends, segments.cuts)
         own = rewrite(own, segments, _choose(segments, costs * (model.problem_scale * slice_width), strings.slices))
         parts = (lax.dynamic_update_slice_in_dim(strings[k], own[k], first, 0) for k in range(3))

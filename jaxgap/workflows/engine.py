@@ -100,6 +100,6 @@ class Engine:
                     runs.append(run)
         self.progress.show(runs, tasks_done)
         blocks = [run.next_block() for run in runs]
-        run_blocks(self.machine, pool, blocks)
+        run_blocks(self.machine, pool, [block for block in blocks if block])
         for run, block in zip(runs, blocks, strict=True):
             run.absorb(block)

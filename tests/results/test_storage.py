@@ -27,11 +27,18 @@ def test_a_result_comes_back_whole(tmp_path):
         jg.load(path)
 
 
+def as_in(old, new):
+    """`new` without the keys that were added since."""
+    if isinstance(old, dict):
+        return {name: as_in(value, new[name]) for name, value in old.items()}
+    return [as_in(*pair) for pair in zip(old, new, strict=True)] if isinstance(old, list) else new
+
+
 @pytest.mark.parametrize("kind", ["gap", "scan", "study"])
 def test_results_of_format_1_open(kind):
     result = jg.load(FIXTURES / f"{kind}-v1.h5")
     expected = json.loads((FIXTURES / f"{kind}-v1.json").read_text())
-    assert {name: result.to_dict()[name] for name in expected} == expected
+    assert as_in(expected, result.to_dict()) == expected
     if kind == "gap":
         assert result.refit()[0] == pytest.approx(result.gap, abs=result.error)
 

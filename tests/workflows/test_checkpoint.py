@@ -24,7 +24,7 @@ def interrupted(name, stage, path, *options):
 
 def test_a_run_killed_in_every_stage_ends_bit_for_bit_the_same(tmp_path):
     path = tmp_path / "run.ckpt"
-    for stage in ("Annealing", "BurnIn", "Scouting", "Choosing", "Measurement"):
+    for stage in ("BurnIn", "Scouting", "Choosing", "Measurement"):
         assert interrupted("SIGKILL", stage, path, "--operators", "pairs", "--rtol", 0.01) == -signal.SIGKILL
     resumed, unbroken = (gap(small().at(0.4), operators="pairs", rtol=0.01, checkpoint=p) for p in (path, None))
     assert digest(resumed._tree()) == digest(unbroken._tree())

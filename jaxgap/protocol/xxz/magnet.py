@@ -125,7 +125,7 @@ class Magnet(System):
     def model(self, beta: float) -> Model:
         return self.vertices.model(beta)
 
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, annealed: Any) -> Stored:
+    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Any) -> Stored:
         """Odd chains are random, and even ones ordered."""
         bits = generator.integers(2, size=(packing.packs * packing.pack, self.shape.sites), dtype=np.uint8)
         ordered = np.repeat(self.hamiltonian.gauge < 0, self.shape.halves)

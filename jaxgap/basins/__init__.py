@@ -1,0 +1,1 @@
+"""Looking for basins on the host, among classical and product states. What is found only guides the sampler."""

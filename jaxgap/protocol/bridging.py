@@ -1,0 +1,271 @@
+"""The gap from paths between the lowest basins, at two values of β.
+
+A flat-histogram bias is learnt for each route and then frozen. Routes whose tunnelling proves negligible are
+closed, which leaves the basins' own energies.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis import ritz
+from jaxgap.devices.blocks import Block
+from jaxgap.protocol import rivals
+from jaxgap.protocol.bridges import Bridger
+from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
+from jaxgap.protocol.far_conclusion import LEAST_TRIPS, SHIFT, FarConclusion, bridgers, sectors
+from jaxgap.protocol.open_chains import LEAST_CUTS, MOST_CUTS, SAMPLER
+from jaxgap.protocol.sampling import Rung, Sampling
+from jaxgap.protocol.stage import Stage, growth
+from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.sse.open_step import SWEEPS_PER_RECORD
+from jaxgap.sse.paths import chosen_chains, joined
+
+FIRST_LOOK = 16  # blocks at each β
+LEARNT_TRIPS = 12
+SAFETY = 30.0  # on a rough overlap, before its route is closed
+HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
+WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
+FAR_OFF = 1.5  # steps in s, past which another run is nearer to a crossing
+
+
+def _name(rung: int, beta: float) -> str:
+    return f"{rung} {beta:g}"
+
+
+def _all_routes(rung: Rung) -> Any:
+    assert rung.far.weights
+    count = rung.far.weights.coupled
+    pairs = [(a, b) for a in range(count) for b in range(count * (1 + rung.system.symmetric)) if a != b]
+    return np.array(sorted(pairs, key=lambda pair: max(pair[0], pair[1] % count)))
+
+
+def _needed_routes(bridger: Bridger, tolerance: float) -> Any:
+    """Those whose rough overlap, were it much larger, would move the gap; and one for each basin left alone."""
+    routes, count, beta = bridger.bridges.routes, bridger.basins, bridger.bridges.beta
+    matrices = ritz.matrices_in_s(bridger.total("moments"), routes, bridger.log_scales, count)(0.0)
+    kept, own = ritz.usable(matrices, sectors(bridger.opened.system)), np.diag(matrices.energy[0])
+    energy = np.where(matrices.overlap < 0.01, np.minimum(own, own[:, None]) - 2 / beta, matrices.energy)
+
+    def gap_with(overlap: Any) -> float:
+        return found.gap if (found := ritz.levels(ritz.Matrices(overlap, energy, 0.0), kept)) else math.nan
+
+    overlap = np.where(SAFETY * matrices.overlap < 0.1, SAFETY, 1) * matrices.overlap
+    gap = gap_with(overlap)
+    for first, second in reversed(routes.tolist()):
+        (image, second), without = divmod(second, count), overlap.copy()
+        without[image, first, second] = without[image, second, first] = 0
+        if SAFETY * matrices.overlap[image, first, second] < 0.1 and abs(gap_with(without) - gap) < tolerance * gap:
+            overlap = without
+    needed = overlap[routes[:, 1] // count, routes[:, 0], routes[:, 1] % count] > 0
+    alone = [(basin, basin) for basin in range(count) if basin not in routes[needed, 0]]
+    return np.array(sorted([*alone, *map(tuple, routes[needed].tolist())], key=lambda r: max(r[0], r[1] % count)))
+
+
+@dataclass
+class Bridging(Stage):
+    """A measurement is one block, at either β."""
+
+    title = "paths between basins"
+    serves = TransverseField
+    rung: int = 0
+    relative_error: float = math.nan
+    looks: int = 0  # at which the error was within rtol
+
+    @classmethod
+    def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
+        for index, rung in enumerate(sampling.rungs):
+            far = rung.far
+            if not far.weights or far.closed_at <= sampling.options.rtol:
+                continue
+            stage = cls(1, 1, rung=index)
+            if far.bridges:
+                if not (FarConclusion.is_ready(far) and _is_excluded(sampling, rung, FarConclusion(rung))):
+                    return stage
+            elif _is_near_crossing(rung) if far.target is not None else rivals.needs_bridging(sampling, rung):
+                for beta in (far.weights.beta / 2, far.weights.beta):
+                    stage._open(sampling, _all_routes(rung), beta, None)
+                return stage
+        return None
+
+    def _open(self, sampling: Sampling, routes: Any, beta: float, earlier: Bridger | None) -> None:
+        """Add bridges at β. Routes that the `earlier` ones share take over their bias and their chains."""
+        rung = sampling.rungs[self.rung]
+        assert rung.far.weights
+        bridger = Bridger.new(rung.opened, rung.far.weights.basins.tilts[: rung.far.weights.coupled], routes, beta)
+        packing = rung.opened.packing(sampling.machine, max(beta, rung.far.weights.beta), len(routes))
+        stored = rung.opened.fresh(sampling.generator(), packing, *bridger.starts(packing.pack))
+        if earlier:
+            chains, known = (
+                sampling.open_chains[_name(self.rung, earlier.bridges.beta)],
+                earlier.bridges.routes.tolist(),
+            )
+            own, old = (b.routes_of(p.pack, p.packs) for b, p in ((bridger, packing), (earlier, chains.packing)))
+            sources = np.arange(len(own))
+            for index, route in enumerate(routes.tolist()):
+                if route in known:
+                    bridger.bridges.biases[index] = earlier.bridges.biases[known.index(route)]
+                    sources[own == index] = len(own) + np.resize(
+                        np.flatnonzero(old == known.index(route)), (own == index).sum()
+                    )
+            stored = chosen_chains(joined(stored, chains.stored()), sources.reshape(packing.packs, -1))
+            bridger.bridges.length = earlier.bridges.length
+        sampling.place_open(_name(self.rung, beta), SAMPLER, packing, stored)
+        rung.far.bridges.append(bridger.bridges)
+
+    def _next(self, sampling: Sampling) -> Bridger:
+        """Learning comes first; then both values of β get equally many sweeps."""
+
+        def lead(bridger: Bridger) -> tuple[bool, float]:
+            bridges = bridger.bridges
+            return bridges.frozen, bridges.sums.counts.sum() * bridger.opened.records(bridges.beta)
+
+        return min(bridgers(sampling.rungs[self.rung]), key=lead)
+
+    def block(self, sampling: Sampling) -> Block:
+        bridger = self._next(sampling)
+        beta, opened = bridger.bridges.beta, bridger.opened
+        chains = sampling.open_chains[_name(self.rung, beta)]
+        return opened.block(chains, sampling.entropy, bridger.model(chains.packing.pack), opened.records(beta))
+
+    def add(self, sampling: Sampling, sums: list[dict[str, Any]], count: int) -> None:
+        bridger, far = self._next(sampling), sampling.rungs[self.rung].far
+        bridges, opened = bridger.bridges, bridger.opened
+        packing, records = sampling.open_chains[_name(self.rung, bridges.beta)].packing, opened.records(bridges.beta)
+        bridger.add(opened.read(sums[0], records), packing.pack)
+        far.effort += opened.effort(bridges.beta) * records * packing.chains
+        far.sweeps += records * SWEEPS_PER_RECORD
+        if not bridges.frozen and bridges.sums.counts.sum() >= int(bridges.length):
+            self._learn(sampling, bridger)
+
+    def _learn(self, sampling: Sampling, bridger: Bridger) -> None:
+        """End a round. They stay short until every route has been through, since most bins are then still unseen."""
+        bridges, far, open_routes = bridger.bridges, sampling.rungs[self.rung].far, bridger.lasts > 0
+        through = bridges.trips[open_routes].min(initial=math.inf)
+        if bridges.length >= 2 and bridger.balanced.all() and through >= 2:
+            if bridges is far.bridges[-1] and far.target is None and self._close_routes(sampling, bridger):
+                return
+            if bridges is far.bridges[-1] and bridger.width > WIDEST and self._may_lengthen(sampling, bridger):
+                return self._double(sampling)
+            bridges.frozen = through >= max(LEARNT_TRIPS, bridger.chains)
+        bridges.length *= 1.3 if through >= 0.5 else 1.03
+        bridger.flatten()
+
+    def _may_lengthen(self, sampling: Sampling, bridger: Bridger) -> bool:
+        """Only while the basins' states hardly overlap."""
+        bridges = bridger.bridges
+        matrices = ritz.matrices_in_s(bridger.total("moments"), bridges.routes, bridger.log_scales, bridger.basins)(0.0)
+        apart = np.where(np.eye(bridger.basins) * [[[1]], [[0]]], 0, matrices.overlap)[:, 0].max() < 0.1
+        return bool(apart) and bridger.opened.cuts(2 * bridges.beta) <= MOST_CUTS
+
+    def _close_routes(self, sampling: Sampling, bridger: Bridger) -> bool:
+        rung = sampling.rungs[self.rung]
+        routes = _needed_routes(bridger, 0.1 * min(sampling.options.rtol, 0.01))
+        if {*map(tuple, routes.tolist())} == {*map(tuple, bridger.bridges.routes.tolist())}:
+            return False
+        earlier, rung.far.bridges = bridgers(rung), []
+        for old in earlier:
+            self._open(sampling, routes, old.bridges.beta, old)
+        return True
+
+    def _double(self, sampling: Sampling) -> None:
+        """A closed route may matter at the larger β, so those that are quick to learn are opened again."""
+        rung = sampling.rungs[self.rung]
+        short, long = bridgers(rung)
+        del sampling.open_chains[_name(self.rung, short.bridges.beta)]
+        rung.far.bridges = [long.bridges]
+        long.bridges.length = min(long.bridges.length, 4.0)
+        self._open(sampling, _all_routes(rung), 2 * long.bridges.beta, long)
+        self.looks, self.relative_error = 0, math.nan
+
+    def hurry(self, sampling: Sampling, spent: float) -> Stage | None:
+        """Time is kept for the correlators if they will be needed."""
+        rung = sampling.rungs[self.rung]
+        if spent < 0.6 or rung.far.target is not None or not FarConclusion.is_ready(rung.far) or self.looks < 0:
+            return self
+        self.looks = -1
+        return self if FarConclusion(rung).is_below_near_levels else self._end(sampling)
+
+    def _end(self, sampling: Sampling) -> Stage | None:
+        sampling.rungs[self.rung].far.closed_at = sampling.options.rtol
+        return None
+
+    def decide(self, sampling: Sampling) -> Stage | None:
+        rung, options = sampling.rungs[self.rung], sampling.options
+        far, measured = rung.far, min(bridges.sums.counts.sum() * bridges.frozen for bridges in rung.far.bridges)
+        tired = not options.max_time and far.effort > STUCK_EFFORT
+        if measured < FIRST_LOOK:
+            self.planned = self.made + 1
+            return self._end(sampling) if tired else self
+        for bridger in bridgers(rung):
+            if not bridger.balanced.all() and bridger.total("trips").max() > LEARNT_TRIPS and not tired:
+                bridger.flatten()
+                self.planned = self.made + 1
+                return self
+        conclusion = FarConclusion(rung)
+        self.relative_error = conclusion.relative_error
+        if _is_excluded(sampling, rung, conclusion):
+            return None
+        if self._wants_longer_paths(rung, conclusion, options.rtol):
+            self._double(sampling)
+            factor = 1.0
+        elif (factor := self._growth(sampling, conclusion, tired)) == 1:
+            return self._end(sampling)
+        self.planned = self.made + max(math.ceil((factor - 1) * sum(b.sums.counts.sum() for b in far.bridges)), 1)
+        return self
+
+    def _wants_longer_paths(self, rung: Rung, c: FarConclusion, rtol: float) -> bool:
+        """If the gap still changes with β; or if weak fields make long paths as cheap, with less noisy energies."""
+        levels = c.long.levels
+        if not levels or not c.is_whole or rung.opened.cuts(2 * c.beta) > 2 * MOST_CUTS or not c.is_mixed:
+            return False
+        overlap = c.long.matrices.overlap
+        shared = (
+            overlap[1, 0, 0]
+            if levels.odd and c.tunnelling
+            else overlap[0, 0, max(levels.weights[1].argmax(), 1) % len(overlap[0])]
+        )
+        own = (1 - shared**2) * math.exp(-max(c.gap, 0) * c.beta)
+        if own < 0.2 * (own + shared**2) * (1 + 3 * c.tunnelling * shared**2):
+            return False
+        cheap = rung.opened.cuts(2 * c.beta) <= 2 * LEAST_CUTS and not c.tunnelling and c.gap * c.beta < 8
+        return (c.drifts and abs(c.drift) > 0.5 * rtol * c.gap) or (cheap and c.statistical > 3 * rtol * c.gap)
+
+    def _growth(self, sampling: Sampling, c: FarConclusion, tired: bool) -> float:
+        """By how much to lengthen the measurement; 1 to stop."""
+        options, far = sampling.options, c.far
+        if c.long.levels is None:
+            return 1.0
+        if far.target is not None and abs(c.long.values[SHIFT]) - c.long.errors[SHIFT] > FAR_OFF:
+            return 1.0 if c.trips > LEAST_TRIPS / 4 else 1.5
+        if not c.is_mixed:
+            return 1.0 if tired else growth(max(c.least_trips / max(c.trips, 1), 1.3), most=2)
+        rung = sampling.rungs[self.rung]
+        second = rivals.sees_well(sampling, rung) and c.gap > rivals.ceiling(sampling, rung)
+        if c.lasting > 2 * c.statistical or (second and far.effort > HOPELESS_EFFORT / 4):
+            return 1.0
+        if not c.is_resolved:
+            lost = c.is_ambiguous or (c.relative_error > 2 * MAX_RELATIVE_ERROR and not c.tunnelling)
+            return 1.0 if not options.max_time and (tired or (lost and far.effort > HOPELESS_EFFORT)) else 1.5
+        if c.relative_error <= options.rtol:
+            self.looks += self.looks >= 0
+            return 2.0 if 0 < self.looks <= 3 and any(c.doubts()) else 1.0
+        room = max((options.rtol * c.gap) ** 2 - c.lasting**2, c.lasting**2 / 4)
+        return max(growth((c.error**2 - c.lasting**2) / room, most=1.6), 1.15)
+
+
+def _is_excluded(sampling: Sampling, rung: Rung, c: FarConclusion) -> bool:
+    """Whether the far level lies clearly above what the correlators will find."""
+    floor = c.gap - 3 * c.error - abs(c.drift)
+    return rung.far.target is None and c.is_mixed and floor > 1.1 * rivals.ceiling(sampling, rung)
+
+
+def _is_near_crossing(rung: Rung) -> bool:
+    weights = rung.far.weights
+    assert weights
+    if weights.target < 0:
+        return False
+    basins, other = weights.basins, weights.target or 1
+    return bool(abs(basins.levels[other]) < 1 / weights.beta + 1.5 * basins.errors[other])

@@ -1,0 +1,87 @@
+"""What a run knows of the levels that lie in other basins."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.host import Floats
+from jaxgap.basins.search import Candidates
+from jaxgap.protocol.correlator_sums import CorrelatorSums
+
+MARGIN = 1.25  # a rough level within this factor of the gap may be the first
+
+
+@dataclass
+class Basins:
+    """Distinct basins as weighed at one β: the ground state's, then by rising level."""
+
+    tilts: Floats  # [basin, spin]: the product state nearest to each
+    levels: Floats  # above the first
+    errors: Floats
+    slopes: Floats  # of the levels, in s
+    visits: Floats  # about the ground state's chance to be in each
+    mirrored: Floats  # the overlap with its own mirror image; 1 without that symmetry
+
+    def chosen(self, indices: Any) -> "Basins":
+        return Basins(*(getattr(self, part.name)[indices] for part in fields(self)))
+
+    def joined(self, others: "Basins") -> "Basins":
+        return Basins(*(np.concatenate([getattr(self, p.name), getattr(others, p.name)]) for p in fields(self)))
+
+
+@dataclass
+class Weights:
+    """What weighing found."""
+
+    beta: float
+    basins: Basins
+    coupled: int  # so many of the first basins can shape the gap
+    pulled: float  # how far those that there was no room for may lower it
+    energy: float  # of the ground state
+    energy_error: float
+    relaxation: list[float]  # the least and the most that the gap within the ground state's basin can be
+    crowded: bool  # low basins still turned up among the last candidates
+    target: int = -1  # the basin whose crossing is sought, unless it has melted
+
+
+@dataclass
+class Bridges:
+    """The routes between basins at one β, their biases and their sums."""
+
+    beta: float
+    routes: Any  # [route, 2]: from and to. Mirror images are numbered after the basins
+    biases: Floats  # [route, bin]
+    sums: CorrelatorSums  # a block is one measurement
+    sides: Any = None  # [chain]: the end that each touched last
+    trips: Any = None  # [route]: round trips since the start
+    step: float = 0.0  # in s, between reweightings
+    centre: float = 0.0  # of ∂H/∂s, taken out of their weights
+    frozen: bool = False
+    length: float = 1.0  # blocks in the present round of learning
+
+
+@dataclass
+class Far:
+    goal: str = "gap"  # or "crossing"; or "candidates", and no sampling
+    searched: bool = False  # a thorough annealing was made at another s
+    candidates: Candidates | None = None
+    seen: Any = None  # [state, spin]: where chains have sat since the last search
+    target: Any = None  # [spin]: tilts of a basin whose crossing with the ground state's is sought
+    handed: Any = None  # [basin, spin]: tilts that a run at a nearby s ended with
+    handed_beta: float = 0.0
+    urgent: bool = False  # the correlators are in trouble, so no basin is left to them
+    weights: Weights | None = None
+    bridges: list[Bridges] = field(default_factory=list)  # at β/2 and β
+    closed_at: float = math.inf  # the rtol for which bridging ended
+    waits: bool = False  # burn-in has had its detour, and now waits for the chains
+    confined: bool = False  # the chains start in the ground state's basin alone
+    effort: float = 0.0  # of bridging, in seconds of a core by `OpenSystem.effort`
+    sweeps: int = 0
+    earlier_bound: float = math.inf  # on the gap, from a smaller β that was cold enough to trust
+
+    @property
+    def unseen(self) -> float:
+        """How low a basin may lie that the search missed."""
+        return self.candidates.unseen if self.candidates and not self.searched else math.inf

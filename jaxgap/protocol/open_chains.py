@@ -1,0 +1,134 @@
+"""Open paths between product states: their packing, their starts, and what their traces hold."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from jaxgap.analysis.flat_histogram import Line
+from jaxgap.analysis.host import Floats
+from jaxgap.devices.blocks import Block
+from jaxgap.devices.chains import Chains, Sampler, Stored
+from jaxgap.devices.machine import Machine, Packing, power_of_two
+from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.sse import open_step
+from jaxgap.sse.layout import Layout
+from jaxgap.sse.open_paths import BIN, OpenModel, Routes
+from jaxgap.sse.open_step import EIGHTHS, RECORDS, SWEEPS_PER_RECORD, read_trace
+from jaxgap.sse.strings import END
+
+SAMPLER = Sampler(open_step.sweep, None, open_step.compact, open_step.padded)
+PACK = 32
+LEAST_CUTS = 16.0  # on a world line; fewer would save little time, and move weakly driven spins slowly
+MOST_CUTS = 300.0
+BLOCK_EFFORT = 0.4
+
+
+class Records(NamedTuple):
+    """A block's trace, each [chain, record]."""
+
+    bin: Any
+    contrast: Floats
+    flips: Floats
+    cost: Floats  # with the Hamiltonian's offset
+    states: Any  # [chain, record, spin], a bit for each time
+
+
+def unpacked(states: Any) -> Any:
+    """[..., time, spin]"""
+    return states[..., None, :] >> np.arange(len(EIGHTHS), dtype=np.uint8)[:, None] & 1
+
+
+class OpenSystem:
+    """A system as the sampler of open paths sees it."""
+
+    def __init__(self, system: TransverseField) -> None:
+        self.system, self.hamiltonian = system, system.hamiltonian
+
+    @cached_property
+    def layout(self) -> Layout:
+        own = self.system.layout
+        return own if own.moves == "segments" else Layout(self.hamiltonian.terms, self.hamiltonian.spins, "segments")
+
+    @property
+    def shape(self) -> Any:
+        return self.system.shape if self.layout is self.system.layout else self.layout.shape
+
+    def _on_sites(self, values: Any) -> Any:
+        """[chain, spin] as [site, chain]."""
+        spread = np.zeros((self.shape.colours * self.shape.width, len(values)), np.asarray(values).dtype)
+        spread[self.layout.site_of_spin(self.shape)] = np.transpose(values)
+        return spread
+
+    def cuts(self, beta: float) -> float:
+        return max(self.system.flip_rate * beta, LEAST_CUTS)
+
+    def effort(self, beta: float) -> float:
+        """About the seconds of one core for one record of one chain."""
+        events = self.shape.colours * self.shape.width * (3 + 0.7 * self.shape.neighbours) * self.cuts(beta)
+        return SWEEPS_PER_RECORD * (2e-6 + 8e-9 * events)
+
+    def records(self, beta: float) -> int:
+        """In a block."""
+        return int(np.clip(power_of_two(BLOCK_EFFORT / (PACK * self.effort(beta))) // 2, 1, RECORDS))
+
+    def packing(self, machine: Machine, beta: float, routes: int) -> Packing:
+        pack = max(PACK, power_of_two(routes), machine.lanes.chains)
+        asked = self.system.options.chains
+        packs = max(math.ceil(asked / pack) if asked else machine.workers, 2)
+        return Packing(packs * pack, packs, pack, 1, 2 * power_of_two(self.cuts(beta) + 4 * math.sqrt(self.cuts(beta))))
+
+    def fresh(self, generator: np.random.Generator, packing: Packing, left: Floats, right: Floats) -> Stored:
+        """Paths that jump at a random time between draws from two product states, each [chain in a pack, spin]."""
+        draws = generator.random((packing.packs, *left.shape))
+        first, last = (draws < scipy.special.expit(2 * tilts) for tilts in (left, right))
+        last = np.where(self.system.fields > 0, last, first)
+        bits, counts = (
+            np.array([self._on_sites(pack) for pack in x])[:, None, ..., None] for x in (first, first ^ last)
+        )
+        times = generator.integers(END // 16, END - END // 16, (packing.packs, 1, 1, packing.pack, 1))
+        return {"bits": bits, "counts": counts.astype(np.int32), "flips": np.broadcast_to(times, counts.shape)[counts]}
+
+    def model(self, beta: float, tilts: Floats, lines: Sequence[Line], biases: Floats) -> OpenModel:
+        """Each argument but β has an entry for each chain of a pack."""
+        steps, offsets, lasts, contrasts, contrast_offsets = map(np.array, zip(*lines, strict=True))
+        routes = Routes(
+            tilts=self._on_sites(tilts.astype(np.float32)),
+            contrasts=self._on_sites(contrasts.astype(np.float32)),
+            contrast_offset=contrast_offsets.astype(np.float32),
+            steps=self._on_sites(np.round(steps * BIN).astype(np.int32)),
+            step_offset=np.round(offsets * BIN).astype(np.int32),
+            last=lasts.astype(np.int32),
+            bias=biases.astype(np.float32),
+        )
+        return OpenModel(self.layout.model(self.hamiltonian, beta, self.shape), routes, np.float32(self.cuts(beta)))
+
+    def block(self, chains: Chains, entropy: tuple[int, ...], model: OpenModel, records: int) -> Block:
+        return Block(chains, entropy, [model], [], (read_trace,), records, 1)
+
+    def read(self, sums: dict[str, Any], records: int) -> Records:
+        trace = {name: values[:, :records] for name, values in sums.items()}
+        contrast, flips, cost = (trace[name].astype(float) for name in ("contrast", "flips", "cost"))
+        states = trace["states"][..., self.layout.site_of_spin(self.shape)]
+        return Records(trace["bin"], contrast, flips, cost + self.hamiltonian.offset, states)
+
+    def energy(self, records: Records, beta: float, shift: Any = 0.0) -> Floats:
+        """Of each path, at s + shift."""
+        return (
+            self.hamiltonian.problem_scale + shift * self.hamiltonian.problem_slope
+        ) * records.cost - records.flips / beta
+
+    def log_reweighting(self, records: Records, beta: float, shift: Any) -> Floats:
+        """The log of a path's weight at s + shift over that at s."""
+        hamiltonian = self.hamiltonian
+        driving = np.log1p(shift * hamiltonian.driver_slope / hamiltonian.driver_scale)
+        return records.flips * driving - beta * shift * hamiltonian.problem_slope * records.cost
+
+    def slope(self, records: Records, beta: float) -> Floats:
+        """∂H/∂s, averaged over each path."""
+        hamiltonian = self.hamiltonian
+        driving = hamiltonian.driver_slope / hamiltonian.driver_scale
+        return hamiltonian.problem_slope * records.cost - driving * records.flips / beta

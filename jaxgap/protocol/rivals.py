@@ -1,0 +1,68 @@
+"""Which basins could hold a level below the one that the correlators see."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis.overlaps import memberships
+from jaxgap.basins.search import RARE
+from jaxgap.protocol.conclusion import Conclusion
+from jaxgap.protocol.far import MARGIN
+from jaxgap.protocol.sampling import Rung, Sampling
+
+QUICK_TIME = 60.0  # sweeps of autocorrelation, up to which the correlators are the quicker route
+LEAST_BETA_GAP = 3.0  # at which χ/η says much about the gap
+
+
+def ceiling(sampling: Sampling, rung: Rung) -> float:
+    """The most that the gap can be, for all that is known."""
+    conditions, scouted, weights = sampling.conditions, rung.found.scouted, rung.far.weights
+    if rung.found.stretches and (conclusion := Conclusion(rung, conditions)).relative_error < 0.3:
+        return conclusion.gap + conclusion.error
+    bound = scouted.gap_bound if scouted and not conditions.failure else math.inf
+    if not sampling.options.beta and conditions.beta * bound < LEAST_BETA_GAP:
+        bound = math.inf
+    return min(bound, weights.relaxation[1] if weights else math.inf)
+
+
+def sees_well(sampling: Sampling, rung: Rung) -> bool:
+    """Whether the correlators can be left the basins that their chains visit."""
+    conditions = sampling.conditions
+    quick = conditions.time <= QUICK_TIME or len(sampling.rungs) > 1
+    return rung.found.scouted is not None and quick and not conditions.failure and not rung.far.urgent
+
+
+def breaks_symmetry(rung: Rung) -> bool:
+    candidates = rung.far.candidates
+    return bool(rung.system.symmetric and candidates and np.abs(candidates.chances[0] - 0.5).max() > 0.15)
+
+
+def has_basins(rung: Rung) -> bool:
+    return bool(rung.far.candidates and len(rung.far.candidates.energies) > 1) or breaks_symmetry(rung)
+
+
+def needs_weighing(sampling: Sampling, rung: Rung, states: Any) -> bool:
+    """`states` are samples of the chains, [sample, spin].
+
+    Where chains mix quickly, those started in a basin have left it. So it is high or well connected, and a part of
+    mean field's slack is enough.
+    """
+    candidates, most = rung.far.candidates, ceiling(sampling, rung)
+    assert candidates
+    if rung.found.basin_gap < 1.5 * most:
+        return True
+    if not sees_well(sampling, rung):
+        return breaks_symmetry(rung) or bool((candidates.floors[1:] < MARGIN * most).any())
+    tilts = np.concatenate([candidates.tilts, -candidates.tilts][: 1 + rung.system.symmetric])
+    shares = memberships(states, tilts).mean(axis=0).reshape(-1, len(candidates.tilts)).sum(axis=0)
+    return bool(((candidates.floors + 2 / 3 * candidates.slack < 1.5 * most) & (shares < RARE)).any())
+
+
+def needs_bridging(sampling: Sampling, rung: Rung) -> bool:
+    weights = rung.far.weights
+    assert weights
+    basins, left = weights.basins, sees_well(sampling, rung)
+    low = (basins.levels - 3 * basins.errors < MARGIN * ceiling(sampling, rung)) & ~(left & (basins.visits > RARE))
+    split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8 and not left
+    return bool(split or low[1:].any())

@@ -1,0 +1,188 @@
+"""Each candidate's energy, from paths with both ends in it; and which candidates are one basin.
+
+Rounds drop those that merge or lie high, and lengthen the paths until each basin left has relaxed.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from jaxgap.analysis import flat_histogram, ritz
+from jaxgap.analysis.host import Floats
+from jaxgap.basins.landscape import Landscape
+from jaxgap.devices.blocks import Block
+from jaxgap.protocol import rivals
+from jaxgap.protocol.bridges import bins_for
+from jaxgap.protocol.census import Census
+from jaxgap.protocol.far import MARGIN, Basins, Weights
+from jaxgap.protocol.open_chains import MOST_CUTS, PACK, SAMPLER, Records
+from jaxgap.protocol.sampling import Rung, Sampling
+from jaxgap.protocol.stage import Stage
+from jaxgap.protocol.starts import search_basins
+from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.sse.open_step import SWEEPS_PER_RECORD
+from jaxgap.sse.paths import chosen_chains, joined
+
+BURN_IN, KEPT = 32, 96  # records
+LONGEST = 16  # times that, to rank many close basins
+LONG_ENOUGH = 2.5  # β times the lowest level: beyond it, paths start to fall into the ground state's basin
+RELAXED = 10.0  # β times the gap within a basin
+WINDOW = 6.0  # β times a distance in energy, past which a basin has died out of the paths
+MOST_COUPLED, MOST_MIRRORED = 8, 5
+CHAINS = "weighing"
+
+
+def _first_beta(sampling: Sampling, rung: Rung) -> float:
+    """Short enough that no candidate falls into the ground state's basin before its level was seen."""
+    candidates = rung.far.candidates
+    assert candidates
+    landscape = Landscape(rung.system.hamiltonian)
+    splittings = np.hypot(landscape.cost_and_slopes(candidates.chances[:1].T)[1], 2 * landscape.fields)
+    rival = candidates.energies[1] - candidates.energies[0] if len(candidates.energies) > 1 else 0.0
+    most = rivals.ceiling(sampling, rung)
+    return float(f"{3 / max(np.median(splittings) / 4, rival, most if most < math.inf else 0, 1e-12):.3g}")
+
+
+@dataclass
+class Weighing(Stage):
+    title = "weighing basins"
+    serves = TransverseField
+    rung: int = 0
+    beta: float = 0.0
+    tilts: Any = None  # [candidate, spin]
+    offered: int = 0  # of the search's candidates
+    newcomers: int = 0  # how many of the last `tilts` are in their first round
+    length: int = 1
+    dropped: Basins | None = None
+    kept: dict[str, Any] = field(default_factory=dict)  # as `Records`
+
+    @classmethod
+    def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
+        for index, rung in enumerate(sampling.rungs):
+            far = rung.far
+            if not rung.wanted or far.weights or (far.goal != "gap" and far.target is None):
+                continue
+            states = sampling.note_where_chains_sit()
+            if far.candidates is None or far.seen is not None:
+                search_basins(sampling, rung, 0 if far.candidates else 48)
+            assert far.candidates
+            if far.target is None and not rivals.needs_weighing(sampling, rung, states[index]):
+                continue
+            stage = cls(1, 0, rung=index, beta=far.handed_beta or _first_beta(sampling, rung))
+            if far.handed is not None:
+                first = far.handed
+            else:
+                first = np.zeros((0, far.candidates.tilts.shape[1])) if far.target is None else far.target[None]
+            return stage._round(sampling, first, np.zeros(0, int), far.handed is None)
+        return None
+
+    def _waiting(self, rung: Rung, level: float) -> Any:
+        """The candidates not yet weighed that could lie as low as `level`."""
+        assert rung.far.candidates
+        return self.offered + np.flatnonzero(rung.far.candidates.floors[self.offered :] <= MARGIN * level)
+
+    def _round(self, sampling: Sampling, tilts: Floats, earlier: Any, admit: bool, level: float = math.inf) -> Stage:
+        """Go on with these states. The first were the candidates `earlier` of the last round, and keep their chains."""
+        rung = sampling.rungs[self.rung]
+        assert rung.far.candidates
+        level = min(level, rivals.ceiling(sampling, rung))
+        new = self._waiting(rung, level)[: (PACK - len(tilts)) * admit]
+        self.offered, self.newcomers = int(new.max(initial=self.offered - 1)) + 1, len(new)
+        before, self.tilts = self.tilts, np.concatenate([tilts, rung.far.candidates.tilts[new]])
+        packing = rung.opened.packing(sampling.machine, self.beta, len(self.tilts))
+        own = np.arange(packing.pack) % len(self.tilts)
+        stored = rung.opened.fresh(sampling.generator(), packing, self.tilts[own], self.tilts[own])
+        sources = np.arange(packing.chains).reshape(packing.packs, -1)
+        if len(earlier):
+            stored = joined(stored, sampling.open_chains[CHAINS].stored())
+            firsts = packing.chains + sources[:, :1]
+            for place, old in enumerate(earlier):
+                olds = np.arange(old, packing.pack, len(before))
+                sources[:, own == place] = firsts + np.resize(olds, (own == place).sum())
+        sampling.place_open(CHAINS, SAMPLER, packing, chosen_chains(stored, sources) if len(earlier) else stored)
+        self.made, self.kept = 0, {}
+        self.planned = math.ceil((BURN_IN + KEPT * self.length) / rung.opened.records(self.beta))
+        return self
+
+    def block(self, sampling: Sampling) -> Block:
+        opened, chains = sampling.rungs[self.rung].opened, sampling.open_chains[CHAINS]
+        own = np.arange(chains.packing.pack) % len(self.tilts)
+        lines = [flat_histogram.line(self.tilts[0], self.tilts[0])] * len(own)
+        model = opened.model(self.beta, self.tilts[own], lines, np.zeros((len(own), bins_for(self.tilts.shape[1]))))
+        return opened.block(chains, sampling.entropy, model, opened.records(self.beta))
+
+    def add(self, sampling: Sampling, sums: list[dict[str, Any]], count: int) -> None:
+        rung = sampling.rungs[self.rung]
+        records = rung.opened.records(self.beta)
+        rung.far.sweeps += records * SWEEPS_PER_RECORD
+        if self.made * records >= BURN_IN:
+            new = rung.opened.read(sums[0], records)._asdict()
+            self.kept = {k: np.concatenate([self.kept[k], v], axis=1) if self.kept else v for k, v in new.items()}
+
+    def decide(self, sampling: Sampling) -> Stage | None:
+        rung, pack = sampling.rungs[self.rung], sampling.open_chains[CHAINS].packing.pack
+        assert rung.far.candidates
+        census = Census(rung.opened, Records(**self.kept), self.tilts, pack, self.beta, rung.far.target)
+        basins, seeking = census.basins, census.target is not None
+        split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8
+        first = 0.0 if split else float(basins.levels[1:].min(initial=math.inf))
+        level = min(first, rivals.ceiling(sampling, rung), census.relaxation[1])
+
+        # At the crossing that is sought, the target will be level with the lowest of the others.
+        others = np.delete(basins.levels, census.target or 0) if seeking else np.zeros(0)
+        reference = others.min() if len(others) else level
+        floors = basins.levels - 3 * basins.errors
+        staying = floors < MARGIN * reference + WINDOW / self.beta
+        close = floors <= 1.1 * reference
+        if seeking:
+            staying[census.target] = close[census.target] = True
+        close[0] = staying[0] = True
+        coupled = staying & (close | split | seeking | (census.overlap[close] > 0.03).any(axis=0))
+        high = basins.chosen(~staying)
+        self.dropped = self.dropped.joined(high) if self.dropped else high
+        lowest = np.array(census.candidates)[close]
+        crowded = (
+            bool(self.newcomers) and self.offered > PACK and bool((lowest >= len(self.tilts) - self.newcomers).any())
+        )
+        merged, earlier = len(basins.levels) < len(self.tilts), np.array(census.candidates)[staying]
+
+        apart = abs(basins.levels[census.target or 1]) if seeking else level
+        room = MOST_MIRRORED if rung.system.symmetric else MOST_COUPLED
+        unsettled = census.slowest * self.beta < RELAXED or coupled.sum() > 2 - split
+        if rung.far.target is not None and not seeking:
+            pass  # the target has melted, so there is no crossing to find here
+        elif unsettled and self._may_double(rung, census, apart, split):
+            self.beta *= 2
+            return self._round(sampling, basins.tilts[staying], earlier, False)
+        elif rung.far.handed is None and staying.sum() < PACK and len(self._waiting(rung, level)):
+            return self._round(sampling, basins.tilts[staying], earlier, True, level)
+        elif close.sum() > room and self.length < LONGEST:
+            self.length *= 4
+            return self._round(sampling, basins.tilts[staying], earlier, False)
+        elif (merged and len(self.tilts) > 2 * staying.sum() + 4) and (coupled.sum() > 1 or split):
+            return self._round(sampling, basins.tilts[staying], earlier, False)  # few chains were too few to be sure
+
+        order = np.concatenate([np.flatnonzero(part) for part in (close, coupled & ~close, staying & ~coupled)])
+        count, excited = min(int(coupled.sum()), room), order[1 : coupled.sum()]
+        pulled = 0.0
+        if len(excited) >= room:
+            pulled = ritz.pulled_down(
+                basins.levels[excited], census.overlap[np.ix_(excited, excited)], self.beta, room - 1
+            )
+        rung.far.weights = Weights(
+            self.beta, basins.chosen(order).joined(self.dropped), count, pulled, census.energy, census.energy_error,
+            census.relaxation, crowded and self.offered >= len(rung.far.candidates.energies) >= rung.far.candidates.most,
+            -1 if census.target is None else order.tolist().index(census.target),
+        )  # fmt: skip
+        del sampling.open_chains[CHAINS]
+        self.kept = {}
+        return None
+
+    def _may_double(self, rung: Rung, census: Census, level: float, split: bool) -> bool:
+        """Longer paths must leave the first level a state of its own."""
+        other = census.target or 1
+        overlap = census.basins.mirrored[0] if split else census.overlap[0, other] if len(census.overlap) > 1 else 0.0
+        apart = overlap**2 * math.exp(min(level * self.beta, 50)) < 0.3 or census.slowest * self.beta < 4
+        return level * self.beta < LONG_ENOUGH and apart and rung.opened.cuts(2 * self.beta) <= MOST_CUTS
