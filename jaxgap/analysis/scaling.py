@@ -16,16 +16,18 @@ class Quartiles(NamedTuple):
     median_range: tuple[float, float]  # with the unknown gaps all lowest, or all highest
 
 
-def quartiles(gaps: Floats, errors: Floats, known: Any) -> Quartiles:
+def quartiles(gaps: Floats, errors: Floats, known: Any, limits: Any = np.nan) -> Quartiles:
     """Bootstrap quartiles in which no instance is dropped.
 
     Runs fail mostly where the gap is small, so an instance that is not `known` ranks below all the
     rest. A quartile that falls among such instances is NaN. The errors cover the other extreme too,
-    and a single instance keeps its own error.
+    which for an instance with one of the upper `limits` is that limit. A single instance keeps its own error.
     """
-    if not known.any():
+    bounded = known | np.isfinite(limits)
+    if not bounded.any():
         return Quartiles(np.full(3, np.nan), np.full(3, np.nan), (np.nan, np.nan))
-    low, high = np.where(known, gaps, 0), np.where(known, gaps, gaps[known].max())
+    low, high = np.where(known, gaps, 0), np.where(known, gaps, limits)
+    high = np.where(bounded, high, high[bounded].max())
     generator = np.random.default_rng(0)
     picks = generator.integers(len(gaps), size=(RESAMPLES, len(gaps)))
     noise = generator.normal(size=picks.shape) * np.where(known, errors, 0)[picks]
@@ -33,7 +35,10 @@ def quartiles(gaps: Floats, errors: Floats, known: Any) -> Quartiles:
     spread = np.quantile(low[picks] + noise, QUARTILES, axis=1).std(axis=1)
     resolved = np.quantile(known.astype(float), QUARTILES) == 1
     total = np.hypot(spread, (other_extreme - values) / 2)
-    median_range = float(values[1] * resolved[1]), float(other_extreme[1]) if resolved[1] else np.nan
+    median_range = (
+        float(values[1] * resolved[1]),
+        float(other_extreme[1]) if resolved[1] or bounded.mean() > 0.5 else np.nan,
+    )
     return Quartiles(np.where(resolved, values, np.nan), np.where(resolved, total, np.nan), median_range)
 
 

@@ -13,6 +13,7 @@ from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.terms import NO_SPIN
 
 Floats = NDArray[np.float64]
+HARDEST = 30.0  # tilt
 
 
 class _Group(NamedTuple):
@@ -68,6 +69,12 @@ class Landscape:
         splitting = np.hypot(slopes, fields) + 1e-150
         rarer = np.where(slopes == 0, 0.5, fields**2 / (2 * splitting * (splitting + np.abs(slopes))))
         return np.where(slopes > 0, rarer, 1 - rarer)
+
+    def tilts(self, chances: Floats, held: Any = False) -> Floats:
+        """The log of each spin's amplitude of bit 1 over that of bit 0, in its mean field."""
+        slopes = self.cost_and_slopes(chances)[1]
+        slopes = np.where(held, np.where(chances > 0.5, -1, 1) * np.abs(slopes), slopes)
+        return np.clip(-np.arcsinh(slopes / np.maximum(2 * self.fields, 1e-100)), -HARDEST, HARDEST)
 
     def relaxed(self, chances: Floats, steps: int, held: Any = None, driving: Any = None) -> Floats:
         """Descend in mean-field energy. A `held` spin keeps to its side, as in its own excited state.

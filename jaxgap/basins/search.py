@@ -23,7 +23,6 @@ WORK = 40_000  # entries of the terms × states, in one array operation
 RELAXING_STEPS = 60
 APART = 0.3  # in some spin's chance: states nearer than this are one basin
 RARE = 0.03  # a ground state this seldom in a region does not show it to the correlators
-HARDEST = 30.0
 
 
 @dataclass
@@ -106,12 +105,6 @@ def _excitations(landscape: Landscape, base: Floats, others: Floats, most: int) 
     return np.hstack([free, kept]), np.hstack([np.zeros_like(held), held[:, melted]])
 
 
-def _tilts(landscape: Landscape, states: Floats, held: Any) -> Floats:
-    slopes = landscape.cost_and_slopes(states)[1]
-    slopes = np.where(held, np.where(states > 0.5, -1, 1) * np.abs(slopes), slopes)
-    return np.clip(-np.arcsinh(slopes / np.maximum(2 * landscape.fields, 1e-100)), -HARDEST, HARDEST)
-
-
 def _slack(landscape: Landscape, states: Floats, symmetric: bool) -> Floats:
     """Mean field misses correlations, which grow with the transverse moment, and hops between equal states."""
     moments = 2 * landscape.fields * np.sqrt(states * (1 - states))
@@ -189,5 +182,5 @@ def search(
         costs = landscape.cost_and_slopes(classical)[0]
         classical = classical[:, _distinct(classical, costs, symmetric, count)[0]]
         unseen = np.inf if costs.min() <= 0 else unseen
-    tilts, slack = _tilts(landscape, states, held).T, _slack(landscape, states, symmetric)
+    tilts, slack = landscape.tilts(states, held).T, _slack(landscape, states, symmetric)
     return Candidates(tilts, energies, slack, held.T, classical.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))

@@ -74,7 +74,8 @@ def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats
     if not reliable.all():
         axes.plot(s[~reliable], np.nan_to_num(gaps[~reliable]), "x", color=DOUBT, label="not reliable", clip_on=False)
     axes.errorbar(*minimum, fmt="D", markersize=4, color=FIT, label="minimum")
-    axes.set(xlabel="s", ylabel="Δ", ylim=(0, None))
+    wide = 0 < minimum[1] < gaps[reliable].max(initial=0) / 50
+    axes.set(xlabel="s", ylabel="Δ", **{"yscale": "log"} if wide else {"ylim": (0, None)})
     axes.legend(frameon=False)
 
 

@@ -35,11 +35,21 @@ def _stage_from(stored: dict[str, Any]) -> Stage:
 
 class Run:
     def __init__(
-        self, name: str, rungs: list[Rung], machine: Machine, stream: tuple[int, ...] = (), patient: bool = True
+        self,
+        name: str,
+        rungs: list[Rung],
+        machine: Machine,
+        stream: tuple[int, ...] = (),
+        patient: bool = True,
+        inherited: tuple[Any, float] | None = None,
     ) -> None:
+        """`inherited` are the chains of a run at another s, and their β."""
         conditions = Conditions(first_beta([rung.system for rung in rungs if rung.wanted]))
         self.name = name
         self.sampling = Sampling(rungs, machine, (rungs[0].system.options.seed, *stream), patient, conditions)
+        if inherited and not self.sampling.options.beta:
+            conditions.beta = max(conditions.beta, inherited[1])
+        self.sampling.inherited = inherited
         system, beta = self.sampling.system, conditions.beta
         if reason := system.shortfall(machine, beta, len(rungs)):
             chains = system.packing(machine, beta).chains

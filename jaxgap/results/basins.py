@@ -41,8 +41,8 @@ class BasinTable:
     def listed(self, labels: Sequence[Hashable]) -> list[dict[str, Any]]:
         columns = zip(self.states, self.energies, self.errors, self.distances, self.sampled, strict=True)
         return [
-            {"state": dict(zip(labels, state.tolist(), strict=True)), "energy": float(energy), "energy_error": float(error),
-             "distance": int(distance), "sampled": bool(sampled)}
+            {"state": dict(zip(labels, state.tolist(), strict=True)), "energy": float(energy),
+             "energy_error": float(error), "distance": int(distance), "sampled": bool(sampled)}
             for state, energy, error, distance, sampled in columns
         ]  # fmt: skip
 

@@ -1,5 +1,6 @@
 """The result of a scan over s."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ class ScanResult(Report):
     doubts: list[str]
     warnings: list[str]
     exchange: list[dict[str, Any]]  # for each ladder: its rungs "s", the swap "rates" between them, "round_trips"
+    upper_limit: float = math.nan  # on a minimum that was not resolved
 
     @property
     def s(self) -> Floats:
@@ -50,12 +52,17 @@ class ScanResult(Report):
     @classmethod
     def _from_tree(cls, tree: dict[str, Any]) -> "ScanResult":
         tree = tree | {"points": [GapResult._from_tree(point) for point in tree["points"]]}
-        return cls(**{name: tree[name] for name in cls.__dataclass_fields__})
+        return cls(**{name: tree[name] for name in cls.__dataclass_fields__ if name in tree})
 
     def _draw(self, figure: Any) -> str:
         slopes, reliable = (np.array([getattr(p, name) for p in self.points]) for name in ("dgap_ds", "reliable"))
         minimum = (self.s_min, self.gap_min, self.gap_min_error, self.s_min_error)
-        panels.gap_curve(figure.subplots(), self.s, self.gaps, self.errors, slopes, reliable, minimum)
+        barriers = [point.barrier for point in self.points if point.s == self.s_min and len(point.barrier)]
+        figure.set_figwidth(figure.get_figwidth() * (1 + 0.7 * len(barriers)))
+        curve, *others = figure.subplots(1, 1 + len(barriers), squeeze=False)[0]
+        for axes, barrier in zip(others, barriers, strict=True):
+            panels.barrier(axes, barrier)
+        panels.gap_curve(curve, self.s, self.gaps, self.errors, slopes, reliable, minimum)
         gap, s = with_error(self.gap_min, self.gap_min_error), with_error(self.s_min, self.s_min_error)
         return f"minimum {gap} at s = {s}"
 
@@ -68,6 +75,7 @@ class ScanResult(Report):
             ("minimum gap", with_error(self.gap_min, self.gap_min_error)),
             ("at s", with_error(self.s_min, self.s_min_error)),
         ]
+        summary += [("upper limit", f"{self.upper_limit:.2g}")] * math.isfinite(self.upper_limit)
         for ladder in self.exchange:
             rates = f"swap rates {ladder['rates'].min():.0%} to {ladder['rates'].max():.0%}"
             summary.append(("exchange", f"{len(ladder['s'])} rungs; {rates}; {ladder['round_trips']:,} round trips"))

@@ -17,7 +17,20 @@ from jaxgap.results.gap import JSON_KEYS, GapResult
 from jaxgap.results.report import Report, field_values, strict, with_error
 from jaxgap.results.scan import ScanResult
 
-COLUMNS = ("file", "spins", "s", "s_error", "gap", "error", "energy", "energy_error", "beta", "reliable", "warnings")
+COLUMNS = (
+    "file",
+    "spins",
+    "s",
+    "s_error",
+    "gap",
+    "error",
+    "energy",
+    "energy_error",
+    "beta",
+    "reliable",
+    "warnings",
+    "upper_limit",
+)
 SCAN_KEYS = ("s_min", "s_min_error", "gap_min", "gap_min_error")
 
 
@@ -48,12 +61,16 @@ class Instance:
             }
         else:
             row |= {name: getattr(result, name) for name in ("s", "gap", "error", "energy", "energy_error", "beta")}
-        return row | {"reliable": result.reliable, "warnings": " | ".join(result.warnings)}
+        return row | {
+            "upper_limit": result.upper_limit,
+            "reliable": result.reliable,
+            "warnings": " | ".join(result.warnings),
+        }
 
 
 def _summary(rows: list[dict[str, Any]]) -> dict[str, Any]:
     gaps, errors, known = (np.array([row[name] for row in rows]) for name in ("gap", "error", "reliable"))
-    found = quartiles(gaps, errors, known)
+    found = quartiles(gaps, errors, known, np.array([row["upper_limit"] for row in rows]))
     summary: dict[str, Any] = {"count": len(rows), "unreliable": sum(not row["reliable"] for row in rows)}
     for name, value, error in zip(
         ("lower_quartile", "median", "upper_quartile"), found.values, found.errors, strict=True
@@ -109,7 +126,7 @@ class StudyResult(Report):
         if overall["unreliable"]:
             warnings.append(
                 f"{overall['unreliable']} unreliable instances rank below all others in the quartiles, "
-                "whose errors also cover their ranking above."
+                "whose errors also cover their ranking above, or at their upper limits."
             )
         doubts = list(dict.fromkeys(code for instance in instances for code in instance.doubts))
         median, reliable = (overall["median"], overall["median_error"]), all(row["reliable"] for row in rows)

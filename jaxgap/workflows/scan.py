@@ -14,6 +14,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
 from jaxgap.model.problem import Problem
 from jaxgap.model.xxz_model import XXZ
+from jaxgap.protocol.far import Far
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
@@ -22,6 +23,7 @@ from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.workflows.crossing import Crossed, find_crossing
 from jaxgap.workflows.engine import Engine, Task
 from jaxgap.workflows.gap import fingerprint
 from jaxgap.workflows.ladder import easy_s, exchange_report, ladder_run
@@ -36,6 +38,7 @@ LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
 MAX_ROUGH_POINTS, MAX_REFINEMENTS = 16, 4
 S_TOLERANCE = 0.125  # of rtol: 0.0025 at 2%
 MAX_POINTS = 1000
+KEPT_STATES = 16
 LEAST_SWAP_RATE = 0.05
 
 
@@ -50,12 +53,46 @@ class Scanner:
         self.results: dict[float, GapResult] = {}
         self.ladder_of: dict[float, int] = {}
         self.ladders: list[dict[str, Any]] = []
-        self.stages, self.out_of_time = 0, False
+        self.stages, self.basin_runs, self.out_of_time = 0, 0, False
+        self.annealed: Far | None = None  # one thorough search serves every s
+        self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
+        self.crossed: Crossed | None = None
 
     def _system(self, s: float, options: Options) -> TransverseField:
         system = TransverseField(self.problem.at(s), options, self.model.layout)
         system.shape, system.padded_features = self.model.shape, self.model.padded_features
         return system
+
+    def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, far: Far | None = None) -> Run:
+        """It starts from the chains of the nearest earlier run, and from the best states found by annealing."""
+        rung, kept = Rung(self._system(s, options)), None
+        rung.far = far or rung.far
+        if self.annealed and self.annealed.candidates:
+            rung.far.seen = self.annealed.candidates.classical[:KEPT_STATES]
+            rung.far.searched = self.annealed.unseen == math.inf
+        if self.kept and far is None:
+            kept = self.kept[min(self.kept, key=lambda other: abs(other - s))]
+        stream = (self.index, self.stages, number)
+        return Run(f"{self.index} {self.stages} {s}", [rung], self.machine, stream, patient, kept)
+
+    def _basin_run(self, s: float, far: Far) -> Run:
+        """Numbered apart from the other runs, whose names earlier checkpoints hold."""
+        self.basin_runs += 1
+        run = self._run(s, self.options, MAX_POINTS + self.basin_runs, far=far)
+        run.name = f"{self.index} basins {self.basin_runs}"
+        return run
+
+    def _cross(self) -> Steps:
+        """Under flip symmetry the gap closes for good once the spins order, so there is no crossing to find."""
+        if self.model.symmetric and self.options.sector == "any":
+            return
+        run = self._basin_run(SEARCH_RANGE[1], Far("candidates"))
+        yield [run], 1.0
+        self.annealed = run.sampling.rungs[0].far
+        if self.annealed.candidates:
+            self.crossed = yield from find_crossing(
+                self.problem, self._basin_run, self.annealed, self.model.symmetric, SEARCH_RANGE
+            )
 
     def measure(self, values: Sequence[float], rtol: float, share: float, rough: bool = False) -> Steps:
         """Plain chains at each s; then a ladder for those that need one."""
@@ -63,19 +100,20 @@ class Scanner:
         stuck = list(values)
         if not self.exchange or rough:
             runs = [
-                Run(
-                    f"{self.index} {self.stages} {s}",
-                    [Rung(self._system(s, options))],
-                    self.machine,
-                    (self.index, self.stages, n),
-                    patient=self._may_insist() if rough else self._is_worth_waiting(s),
-                )
+                self._run(s, options, n, self._may_insist() if rough else self._is_worth_waiting(s))
                 for n, s in enumerate(values)
             ]
             yield runs, share
             self.results |= {s: run.results()[0] for s, run in zip(values, runs, strict=True)}
             self.out_of_time |= not all(run.finished for run in runs)
             stuck = [s for s, run in zip(values, runs, strict=True) if run.sampling.conditions.failure]
+            stuck = [s for s in stuck if self.results[s].route == "correlator"]
+            sound = [(s, run.sampling) for s, run in zip(values, runs, strict=True) if self.results[s].reliable]
+            self.kept = {
+                s: (own.chains.stored(), own.conditions.beta)
+                for s, own in sound
+                if own.chains and not own.conditions.failure
+            } or self.kept
         if stuck and self.exchange is not False and not rough:
             yield from self._climb(stuck, options, share)
 
@@ -135,6 +173,9 @@ class Scanner:
     def search(self) -> Steps:
         rough = max(ROUGH_RTOL, self.options.rtol)
         yield from self.measure(FIRST_POINTS, rough, 0.3, rough=True)
+        yield from self._cross()
+        if self._crossing_is_lowest():
+            return
         while len(self.results) < MAX_ROUGH_POINTS and (s := self._next_rough_point()) is not None:
             yield from self.measure([round(s, 5)], rough, 0.4, rough=True)
         known = 0
@@ -154,6 +195,24 @@ class Scanner:
                 [s + 1e-6 * self.stages * (s in self.results) for s in values], 1.3 * self.options.rtol, 0.8
             )
 
+    def _crossing_is_lowest(self) -> bool:
+        """Whether the first points leave no room for a lower minimum before it."""
+        if not self.crossed or not self.crossed.point.gap + 2 * self.crossed.point.error >= 0:
+            return False
+        point, minimum = self.crossed.point, self.minimum()
+        others = [r.gap for r in self.results.values() if r.reliable] + ([minimum.gap] if minimum else [])
+        usable = point.reliable or self.options.max_time is not None or math.isfinite(point.upper_limit)
+        return usable and point.gap < 0.7 * min(others, default=math.inf)
+
+    def _crossing_result(self, crossed: Crossed) -> ScanResult:
+        point = crossed.point
+        points = sorted([*self.results.values(), point], key=lambda result: result.s or 0.0)
+        route = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
+        values = (point.s or 0.0, crossed.s_error, point.gap, point.error)
+        return ScanResult(
+            points, *values, point.reliable, point.doubts, [*point.warnings, route], self.ladders, point.upper_limit
+        )
+
     def _is_precise(self, minimum: Minimum) -> bool:
         s_tolerance = max(S_TOLERANCE * self.options.rtol, 2.5 * self.options.rtol * minimum.half_width)
         return minimum.gap_error <= self.options.rtol * minimum.gap and minimum.s_error <= s_tolerance
@@ -161,6 +220,13 @@ class Scanner:
     def result(self, searched: bool) -> ScanResult:
         points = [self.results[s] for s in sorted(self.results)]
         curve, minimum = self.curve(), self.minimum()
+        crossed = self.crossed
+        if crossed and (
+            self._crossing_is_lowest() or not (minimum and minimum.gap - minimum.gap_error < crossed.point.gap)
+        ):
+            least = min((point.gap + 2 * point.error for point in points if point.reliable), default=math.inf)
+            if crossed.point.gap - 2 * crossed.point.error < least:
+                return self._crossing_result(crossed)
         unresolved, values = [], [math.nan] * 4
         if minimum and math.isfinite(minimum.gap_error) and np.abs(curve.s - minimum.s).min() <= minimum.half_width:
             values = [minimum.s, minimum.s_error, minimum.gap, minimum.gap_error]
@@ -201,8 +267,10 @@ class Scanner:
         reliable = bool(len(curve.s)) and not (unresolved if searched else failed)
         codes = [*(doubt.code.value for doubt in unresolved), *(code for point in failed for code in point.doubts)]
         codes = [] if reliable else list(dict.fromkeys(codes))
+        limits = [p.gap + 3 * p.error if p.reliable else p.upper_limit for p in points]
+        limit = math.nan if reliable else min(filter(math.isfinite, limits), default=math.nan)
         warnings = [*map(str, unresolved), *doubts, *remarks, *self.problem.notes]
-        return ScanResult(points, *map(float, values), reliable, codes, warnings, self.ladders)  # type: ignore[call-arg,arg-type]
+        return ScanResult(points, *map(float, values), reliable, codes, warnings, self.ladders, limit)  # type: ignore[call-arg,arg-type]
 
     def task(self, values: list[float] | None) -> Task:
         yield from self.search() if values is None else self.measure(values, self.options.rtol, 1.0)

@@ -1,0 +1,109 @@
+"""A hunt for wrong results that are called reliable: python bench/hunt.py FIRST_SEED COUNT OUT.jsonl [--rtol R]
+
+Each seed draws a model of 4 to 12 spins, whose couplings and transverse fields span up to two decades, and an s up
+to 0.9. Runs have default options and a minute. The file gains a line a run, so a broken hunt goes on where it was.
+"""
+
+import argparse
+import json
+import time
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from reference import exact_gap
+
+import jaxgap as jg
+
+
+def _spread(generator, count):
+    """Half of the draws span one decade or less, and half up to two."""
+    return 10 ** (-generator.uniform(0, 2) * generator.random(count))
+
+
+def _subsets(generator, spins, size, count):
+    every = list(combinations(range(spins), size))
+    return [every[index] for index in generator.permutation(len(every))[:count]]
+
+
+def _signed(generator, subsets):
+    return [[(spin + 1) * int(generator.choice([-1, 1])) for spin in subset] for subset in subsets]
+
+
+def _fields(generator, spins, scale):
+    return {(spin,): value for spin, value in enumerate(scale * generator.normal(size=spins))}
+
+
+def glass(generator, spins):
+    pairs = _subsets(generator, spins, 2, 3 * spins // 2)
+    couplings = _spread(generator, len(pairs)) * generator.choice([-1, 1], len(pairs))
+    return jg.model.pauli_z(dict(zip(pairs, couplings, strict=True)) | _fields(generator, spins, 0.3))
+
+
+def clusters(generator, spins):
+    """A chain of strongly bound runs of spins, weakly joined."""
+    weak = generator.random(spins - 1) < 0.3
+    bonds = np.where(weak, 0.3 * _spread(generator, spins - 1), generator.uniform(0.7, 2, spins - 1))
+    couplings = {(spin, spin + 1): bond * generator.choice([-1, 1]) for spin, bond in enumerate(bonds)}
+    return jg.model.pauli_z(couplings | _fields(generator, spins, 0.15))
+
+
+def sat(generator, spins):
+    clauses = _signed(generator, _subsets(generator, spins, 3, 4 * spins))
+    return jg.model.sat(clauses, weights=_spread(generator, len(clauses)))
+
+
+def xorsat(generator, spins):
+    triples = _subsets(generator, spins, 3, spins + 2)
+    weights = 0.5 * _spread(generator, len(triples)) * generator.choice([-1, 1], len(triples))
+    return jg.model.pauli_z(dict(zip(triples, weights, strict=True)) | _fields(generator, spins, 0.01))
+
+
+def maxcut(generator, spins):
+    pairs = sorted({*_subsets(generator, spins, 2, spins // 2), *((spin, spin + 1) for spin in range(spins - 1))})
+    return jg.model.pauli_z(dict(zip(pairs, 0.5 * _spread(generator, len(pairs)), strict=True)))
+
+
+FAMILIES = (glass, clusters, sat, xorsat, maxcut)
+
+
+def drawn(seed):
+    generator, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    problem = family(generator, int(generator.integers(4, 13)))
+    fields = _spread(generator, problem.spins)
+    return family.__name__, problem.with_fields(fields / fields.max()).at(round(generator.uniform(0.2, 0.9), 2))
+
+
+def summarise(rows):
+    reliable = [row for row in rows if row["reliable"]]
+    deviations = np.array([(row["gap"] - row["exact"]) / row["error"] for row in reliable])
+    print(f"{len(reliable)} of {len(rows)} reliable; median {np.median([row['seconds'] for row in rows]):.0f} s")
+    print(f"deviations: mean {deviations.mean():+.2f}, RMS {np.sqrt(np.mean(deviations**2)):.2f}", end=", ")
+    print(f"largest {np.abs(deviations).max():.1f}")
+
+
+def hunt(draw, description):
+    parser = argparse.ArgumentParser(description=description)
+    for name, kind in (("first", int), ("count", int), ("out", Path)):
+        parser.add_argument(name, type=kind)
+    parser.add_argument("--rtol", type=float, default=0.02)
+    arguments = parser.parse_args()
+    rows = [json.loads(line) for line in arguments.out.read_text().splitlines()] if arguments.out.exists() else []
+    for seed in sorted({*range(arguments.first, arguments.first + arguments.count)} - {row["seed"] for row in rows}):
+        (family, hamiltonian), began = draw(seed), time.monotonic()
+        result = jg.gap(hamiltonian, rtol=arguments.rtol, max_time=60, seed=seed, progress=False)
+        row = {
+            "seed": seed,
+            "family": family,
+            "spins": hamiltonian.spins,
+            "seconds": round(time.monotonic() - began, 1),
+        }
+        row |= {name: result.to_dict()[name] for name in ("s", "gap", "error", "reliable", "doubts", "route")}
+        rows.append(row | {"exact": exact_gap(hamiltonian)})
+        with arguments.out.open("a") as file:
+            print(json.dumps(rows[-1]), file=file)
+    summarise(rows)
+
+
+if __name__ == "__main__":
+    hunt(drawn, __doc__)
