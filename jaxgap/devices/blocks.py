@@ -42,18 +42,17 @@ def _stacked(trees: list[Any]) -> Any:
 
 
 class Tile:
-    """Blocks that run under one `vmap`. Repeats fill it up, so that its shape is always the same."""
+    """Blocks that run under one `vmap`."""
 
     def __init__(self, machine: Machine, blocks: list[Block]) -> None:
         self.machine, self.kernels, self.blocks = machine, kernels_for(machine, blocks[0].chains.sampler), blocks
         self.first = first = blocks[0]
         self.exchanges = first.headings is not None
-        self.members = blocks + [first] * (0 if self.exchanges else machine.lanes.runs - len(blocks))
         interval, count = max(block.interval for block in blocks), min(block.count for block in blocks)
         for block in blocks:
             block.interval, block.count = interval, count
-        models = [model for block in self.members for model in block.models]
-        probes = [probe for block in self.members for probe in block.probes]
+        models = [model for block in self.blocks for model in block.models]
+        probes = [probe for block in self.blocks for probe in block.probes]
         self.models, self.probes, self.repeats = machine.place(
             (_stacked(models), _stacked(probes) if probes else None, np.full(len(models), interval, np.int32)),
             sharded=False,
@@ -63,14 +62,14 @@ class Tile:
         def for_pack(block: Block, pack: int) -> Any:
             return np.random.SeedSequence([*block.entropy, pack]).generate_state(2 * len(block.models))
 
-        words = [np.concatenate([for_pack(block, pack) for block in self.members]) for pack in packs.tolist()]
+        words = [np.concatenate([for_pack(block, pack) for block in self.blocks]) for pack in packs.tolist()]
         return np.reshape(words, (len(packs), -1, 2))
 
     def run(self, group: int) -> tuple[Any, dict[str, Any]]:
         """Nothing returns to the host until the caller asks for it, after the whole block."""
-        kernels, devices, packing = self.kernels, len(self.machine.devices), self.first.chains.packing
-        packs = np.arange(group * devices, (group + 1) * devices) % packing.packs
-        parts = [block.chains.groups[group] for block in self.members]
+        kernels, size, packing = self.kernels, self.machine.packs_at_once, self.first.chains.packing
+        packs = np.arange(group * size, (group + 1) * size) % packing.packs
+        parts = [block.chains.groups[group] for block in self.blocks]
         strings = parts[0] if len(parts) == 1 else kernels.join(*parts)
         travel = {}
         if self.exchanges:
@@ -88,14 +87,14 @@ class Tile:
 
     def collect(self, outcomes: Iterator[tuple[Any, dict[str, Any]]]) -> None:
         """Hand each block its sums and new chains; or, if a string filled up, only longer strings."""
-        packing, devices = self.first.chains.packing, len(self.machine.devices)
+        packing, size = self.first.chains.packing, self.machine.packs_at_once
         pooled: dict[str, Any] = {}
         groups, by_chain = [], defaultdict(list)
         for group in range(len(self.first.chains.groups)):
             strings, sums = next(outcomes)
             groups.append(strings)
             for name, values in self.machine.fetch(sums).items():
-                for pack, value in enumerate(values[: packing.packs - group * devices], group * devices):
+                for pack, value in enumerate(values[: packing.packs - group * size], group * size):
                     if name in self.first.pooled:
                         pooled.setdefault(name, np.zeros((len(value), 2, *value.shape[1:])))[:, pack % 2] += value
                     else:
@@ -106,9 +105,22 @@ class Tile:
             return
         sums = pooled | {name: np.concatenate(values, axis=1) for name, values in by_chain.items()}
         for index, block in enumerate(self.blocks):
-            alone = len(self.members) == 1
+            alone = len(self.blocks) == 1
             block.sums = sums if alone else {name: values[index : index + 1] for name, values in sums.items()}
             block.chains.groups = groups if alone else [self.kernels.part(group, index) for group in groups]
+
+
+def stacks(machine: Machine, blocks: list[Block]) -> Iterator[list[Block]]:
+    """Like blocks in stacks of 1, 2, 4 …: no work is padding, and few shapes are compiled.
+
+    A stack is no larger than the largest pack, for which the memory was checked.
+    """
+    words = sum(leaf.size for leaf in jax.tree.leaves(blocks[0].chains.groups[0])) // machine.packs_at_once
+    most = max(min(machine.lanes.runs, machine.lanes.slots // words), 1)
+    while blocks:
+        size = 1 << min(len(blocks), most).bit_length() - 1
+        yield blocks[:size]
+        blocks = blocks[size:]
 
 
 def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
@@ -116,8 +128,7 @@ def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
     alike = defaultdict(list)
     for block in blocks:
         alike[block.signature()].append(block)
-    size = machine.lanes.runs
-    tiles = [Tile(machine, group[i : i + size]) for group in alike.values() for i in range(0, len(group), size)]
+    tiles = [Tile(machine, stack) for group in alike.values() for stack in stacks(machine, group)]
     work = [(tile, group) for tile in tiles for group in range(len(tile.first.chains.groups))]
     outcomes = pool.map(lambda item: item[0].run(item[1]), work)
     for tile in tiles:

@@ -25,7 +25,7 @@ class Sampler(NamedTuple):
 
 @dataclass
 class Chains:
-    """Each group has one pack on every device, as [device, rung, ...]. Spare devices repeat a pack."""
+    """Each group has the packs that are swept at once, as [pack, rung, ...]. Spare places repeat a pack."""
 
     machine: Machine
     sampler: Sampler
@@ -34,8 +34,8 @@ class Chains:
 
     @classmethod
     def placed(cls, machine: Machine, sampler: Sampler, packing: Packing, stored: Stored) -> "Chains":
-        devices = len(machine.devices)
-        packs = (np.arange(first, first + devices) % packing.packs for first in range(0, packing.packs, devices))
+        size = machine.packs_at_once
+        packs = (np.arange(first, first + size) % packing.packs for first in range(0, packing.packs, size))
         groups = [machine.place(sampler.padded(stored, group, packing.slots), sharded=True) for group in packs]
         return cls(machine, sampler, packing, groups)
 
@@ -43,7 +43,7 @@ class Chains:
         """In a form that does not depend on the devices."""
         parts = []
         for index, group in enumerate(self.groups):
-            real = self.packing.packs - index * len(self.machine.devices)
+            real = self.packing.packs - index * self.machine.packs_at_once
             parts.append(self.sampler.compact(jax.tree.map(lambda x, n=real: x[:n], self.machine.fetch(group))))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

@@ -1,6 +1,6 @@
 """A sampler's functions, vmapped over runs, sharded over devices and compiled.
 
-Arrays that belong to chains are [device, run, ...], with one pack of chains for each. Models and
+Arrays that belong to chains are [pack, run, ...], with the packs shared out among the devices. Models and
 probes are [run, ...], and whole on every device.
 """
 
@@ -14,6 +14,7 @@ from jax import Array
 from jax.sharding import PartitionSpec
 
 from jaxgap.analysis.host import accepted_cpu_options
+from jaxgap.compiling import traced_wide
 from jaxgap.devices.chains import Sampler
 from jaxgap.devices.machine import AXIS, Machine
 
@@ -36,8 +37,8 @@ def _key(counter: Array, purpose: int) -> Array:
     return jax.random.wrap_key_data(counter + jnp.array([purpose, 0], jnp.uint32), impl="threefry2x32")
 
 
-def _over_runs(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`vmap`, but not over a single run, where it would only give every gather a second index."""
+def _over_first(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`vmap`, but not over a single run or pack, where it would only give every gather a second index."""
     if len(jax.tree.leaves(arguments)[0]) > 1:
         return jax.vmap(function)(*arguments)
     return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], arguments)))
@@ -47,7 +48,7 @@ def _advance(sampler: Sampler, shared: tuple[Any, Array], own: tuple[Array, Any]
     def one(model: Any, repeats: Array, counter: Array, state: Any) -> tuple[Array, Any]:
         return counter + jnp.array([0, 1], jnp.uint32), sampler.sweep(_key(counter, SWEEP), model, state, repeats)
 
-    return _over_runs(one, *shared, *own)
+    return _over_first(one, *shared, *own)
 
 
 def _exchange(exchange: Any, models: Any, own: tuple[Array, Any, dict[str, Array]]) -> tuple[Any, dict[str, Array]]:
@@ -70,7 +71,7 @@ def _measure(estimator: tuple[Any, ...], shared: tuple[Any, Any], own: tuple[Arr
     def one(model: Any, probe: Any, counter: Array, state: Any) -> dict[str, Array]:
         return estimator[0](_key(counter, MEASURE), model, state, probe, *estimator[1:])
 
-    return _over_runs(one, *shared, *own)
+    return _over_first(one, *shared, *own)
 
 
 class Kernels:
@@ -87,7 +88,8 @@ class Kernels:
 
     def _compiled(self, function: partial, cpu_options: tuple = CPU_OPTIONS) -> Any:
         def on_device(shared: Any, own: Any) -> Any:
-            return jax.tree.map(lambda x: x[None], function(shared, jax.tree.map(lambda x: x[0], own)))
+            with traced_wide(self._machine.lanes.wide):
+                return _over_first(partial(function, shared), own)
 
         on_device.__name__ = function.func.__name__
         whole, split = PartitionSpec(), PartitionSpec(AXIS)

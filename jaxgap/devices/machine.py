@@ -20,15 +20,15 @@ CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 class Lanes(NamedTuple):
     """How a kind of device likes its work. A lane is one string of one chain."""
 
+    wide: bool  # all lanes in each kernel, and not one cache-sized tile after another
     operators_per_slice: float  # at most this Γ·(slice width); it sets the length of every loop
-    lanes: int  # in one loop
+    slots: int  # in one pack, or in the packs of several runs under one `vmap`
     chains: int  # by default, for each core or device
-    runs: int  # instances or values of s under one `vmap`
+    runs: int  # at most this many instances or values of s under one `vmap`
 
 
-# A core wants long loops over lanes that fit its cache; an accelerator wants few steps and many lanes.
-CPU_LANES = Lanes(operators_per_slice=32, lanes=1024, chains=32, runs=1)
-ACCELERATOR_LANES = Lanes(operators_per_slice=4, lanes=2**19, chains=512, runs=8)
+CPU_LANES = Lanes(wide=False, operators_per_slice=12, slots=2**22, chains=32, runs=1)
+ACCELERATOR_LANES = Lanes(wide=True, operators_per_slice=4, slots=2**25, chains=512, runs=8)
 
 
 class Packing(NamedTuple):
@@ -71,6 +71,11 @@ class Machine:
     def workers(self) -> int:
         # Hosts can differ in their cores, and all must choose the same packing.
         return len(self.devices) * (self.threads if jax.process_count() == 1 else 1)
+
+    @property
+    def packs_at_once(self) -> int:
+        """Errors need two packs, and a lone accelerator sweeps both in the same kernels."""
+        return max(len(self.devices), 2 if self.lanes.wide else 1)
 
     @cached_property
     def mesh(self) -> Mesh:

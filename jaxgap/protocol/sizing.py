@@ -12,14 +12,14 @@ from jaxgap.protocol.correlator_sums import LAGS, stretch_count
 from jaxgap.protocol.operator_search import LEADING, MAX_DENSE
 from jaxgap.protocol.options import Options
 from jaxgap.sse.layout import Shape
+from jaxgap.sse.lines import TILE_LANES
 from jaxgap.sse.strings import slots_for
 
-MAX_PACK_SLOTS = 2**27  # keeps every address within int32
+MAX_CHAIN_SLOTS = 2**29  # keeps every address within int32
 COSTLY_SAMPLE = 0.01  # seconds; past this, burn-in of many chains outweighs their better error bar
-LONG_RUN_RTOL = 0.007  # below this, wider loops repay the burn-in of more chains
-FEW_LANES = 256
+LEAST_SLICES = 4
 WORD = 4
-WORKING_COPIES = 20  # of one pack's strings: the cluster move's segments, bonds and forest
+WORKING_COPIES = 20  # of the strings in hand: the cluster move's segments, bonds and forest
 GIGABYTE = 2**30
 
 
@@ -40,19 +40,13 @@ def packing_for(system: Sized, machine: Machine, beta: float, time: float = 0.0)
     chains = system.options.chains or min(lanes.chains * workers, 4096)
     if not system.options.chains and system.sweep_effort(beta) * max(time, shape.spins / 2) > COSTLY_SAMPLE:
         chains //= 2
-    elif not system.options.chains and system.options.rtol < LONG_RUN_RTOL:
-        chains *= 2
-    operators, most = system.fields.max() * beta, lanes.operators_per_slice
-    # Wide slices waste the fewest steps, but only more slices give a small problem enough lanes.
-    slices = power_of_two(max(operators / most, min(FEW_LANES * workers / (shape.width * chains), 8)))
-    if slices >= 4 and operators <= slices * most / 4:
-        most /= 4  # thin slices, cut only for their lanes
-    elif shape.couplings:
-        # Clusters cost by the slot and not by the operator, so their strings are sized more closely.
-        most = min(max(2 ** (math.ceil(2 * math.log2(max(operators / slices, 1))) / 2), 16), most)
+    # A slice costs by the square of its operators in the segment move, and by their number in clusters.
+    most = lanes.operators_per_slice * (1 if shape.neighbours or lanes.wide else 2)
+    # A cheap run would lose more by compiling again at each β than by slices that are too thin.
+    slices = power_of_two(max(system.fields.max() * beta / most, LEAST_SLICES))
     slots = slots_for(most)
-    room = MAX_PACK_SLOTS // (max(shape.colours * shape.width, shape.couplings) * slices * slots)
-    return machine.packing(chains, max(min(power_of_two(lanes.lanes / (shape.width * slices)), room), 1), slices, slots)
+    room = lanes.slots // (max(shape.colours * shape.width, shape.couplings) * slices * slots)
+    return machine.packing(chains, max(room, 1), slices, slots)
 
 
 def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str | None:
@@ -63,9 +57,14 @@ def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str |
     sites = shape.colours * shape.width
     # The last sound strings are kept until a block is known not to have overflowed.
     strings = 2 * sites * chains * per_row
-    working = max(sites, shape.couplings) * packing.pack * per_row
-    tables = 2 * sites * shape.terms_of_site * (2 + shape.neighbours // 32) * WORD * packing.slices * packing.pack
-    on_devices = strings + (WORKING_COPIES * working + tables) * min(machine.workers, packing.packs)
+    per_chain = max(sites, shape.couplings) * per_row
+    if machine.lanes.wide:  # every chain of a pack at once, and other runs may fill a small pack up
+        working = (
+            max(per_chain * packing.pack, WORD * machine.lanes.slots * (not machine.on_cpu)) * machine.packs_at_once
+        )
+    else:
+        working = per_chain * math.ceil(TILE_LANES / packing.slices) * min(machine.workers, packing.packs)
+    on_devices = strings + WORKING_COPIES * working
     scores = 2 + (shape.spins + shape.terms) * system.options.gradients
     pairs = LEADING * (LEADING + 1) // 2
     # Sums, their averages, and the analysis's working copy; then the solve.
@@ -74,8 +73,8 @@ def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str |
 
     if reason := lack_of_memory(machine, on_host, on_devices):
         return reason
-    if working / (WORD * rungs) > 4 * MAX_PACK_SLOTS:
-        return f"needs {working / GIGABYTE:,.1f} GB for one chain's strings, more than the sampler can address"
+    if per_chain / (WORD * rungs) > MAX_CHAIN_SLOTS:
+        return f"needs {per_chain / GIGABYTE:,.1f} GB for one chain's strings, more than the sampler can address"
     return None
 
 

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgap.sse.lanes import numbered
+from jaxgap.sse.lanes import numbered, summed_at
 from jaxgap.sse.model import Model, SiteTerms
 from jaxgap.sse.observables import bits_at, term_costs
 from jaxgap.sse.strings import END, Strings
@@ -53,8 +53,9 @@ def complete_string(key: Array, model: Model, strings: Strings, room: int) -> Bo
 def operator_counts(string: BondString, operators: int) -> Array:
     """[operator, chain]: N_i, for which ⟨A_i⟩ = −⟨N_i⟩/β up to the shift."""
     chains = len(string.times)
-    present = (string.times < END).astype(jnp.float32)
-    return jnp.zeros((operators, chains), jnp.float32).at[string.operators, numbered((chains, 1, 1))].add(present)
+    counted = jnp.where(string.times < END, string.operators, operators)
+    counts = jnp.zeros((operators, chains), jnp.int32).at[counted, numbered((chains, 1, 1))].add(1, mode="drop")
+    return counts.astype(jnp.float32)
 
 
 def equal_time_products(string: BondString, operators: int, beta: Array) -> Array:
@@ -66,8 +67,10 @@ def equal_time_products(string: BondString, operators: int, beta: Array) -> Arra
     times, ordered = lax.sort((string.times, string.operators), num_keys=1, is_stable=False)
     order = (times < END).sum(axis=-1, keepdims=True).astype(jnp.float32)
     weights = jnp.where(times[..., 1:] < END, order, 0)
-    pairs = jnp.zeros((operators, operators), jnp.float32).at[ordered[..., :-1], ordered[..., 1:]].add(weights)
-    return pairs * (slices / beta**2)
+    pairs = summed_at(
+        ordered[..., :-1] * operators + ordered[..., 1:], weights, operators**2, weights.sum(), weights.size
+    )
+    return pairs.reshape(operators, operators) * (slices / beta**2)
 
 
 def binned(key: Array, string: BondString, alpha: Array, points: int, beta: Array) -> tuple[Array, Array]:
@@ -77,5 +80,6 @@ def binned(key: Array, string: BondString, alpha: Array, points: int, beta: Arra
     time = numbered((1, slices, 1)).astype(jnp.float32) + string.times.astype(jnp.float32) * (1 / END)
     bins = (time * (points / slices) + shift).astype(jnp.int32) % points
     values = jnp.where(string.times < END, -alpha[string.operators] * (points / beta), 0)
-    series = jnp.zeros((chains, points), jnp.float32).at[numbered((chains, 1, 1)), bins].add(values)
-    return series, (values**2).sum(axis=(1, 2)) / points
+    bound = jnp.abs(values).sum(axis=(1, 2)).max()
+    series = summed_at(numbered((chains, 1, 1)) * points + bins, values, chains * points, bound, values[0].size)
+    return series.reshape(chains, points), (values**2).sum(axis=(1, 2)) / points

@@ -1,58 +1,124 @@
-"""Exact time integrals of a function of a few spins, by walking their strings in time order."""
+"""Exact time integrals of terms, from the flips of their spins.
 
-from collections.abc import Callable
+For a function g of some spins, which jumps by J at a flip at time f,
+
+    ∫₀ᵗ g dτ = g(END) · t − Σ J · min(f, t).
+
+These are integers, so a heavy term leaves no rounding error on the times when it is off.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxgap.sse.lanes import accumulate, lookup, numbered, repeat, spread
-from jaxgap.sse.strings import END, Strings
-
-WORD = 32
-
-
-def _packed(bits: Array) -> Array:
-    """[watched, ...] bits as [word, ...]; more than one word's worth must fill whole words."""
-    per_word = min(len(bits), WORD)
-    grouped = bits.astype(jnp.uint32).reshape(-1, per_word, *bits.shape[1:])
-    return (grouped << jnp.arange(per_word, dtype=jnp.uint32)[None, :, None]).sum(axis=1, dtype=jnp.uint32)
+from jaxgap.sse.lanes import repeat, row
+from jaxgap.sse.lines import Lines
+from jaxgap.sse.model import Neighbourhoods, SiteTerms
+from jaxgap.sse.rows import Rows, folded, over_rows
+from jaxgap.sse.segments import Segments
+from jaxgap.sse.strings import END
 
 
-def integrate(
-    strings: Strings, watched: Array, integrand: Callable[[Array], Array], stops: Array, stop_counts: Array
-) -> Array:
-    """The integral of `integrand` from each stop to the next, in units of the slice's width.
+class Integrand(NamedTuple):
+    """With n true literals, g is bit n of `plus` less bit n of `minus`."""
 
-    Args:
-        watched: [watched, item] sites that each item depends on, or −1.
-        integrand: maps their packed bits, [word, lane], to [lane]; lanes run over item, chain and slice.
-        stops: [row, lane] rising times, where row `stop_counts` is END.
+    sites: Array  # [member]; −1 pads
+    negated: Array
+    plus: Array
+    minus: Array
+
+    @property
+    def size(self) -> Array:
+        return (self.sites >= 0).sum(dtype=jnp.int32)
+
+    def at(self, true: Array) -> Array:
+        plus, minus = (lax.shift_right_logical(mask.astype(jnp.int32), true) & 1 for mask in (self.plus, self.minus))
+        return plus - minus
+
+    def literal(self, lines: Lines, member: Array) -> tuple[Array, Array, Array]:
+        """A member's site, its largest number of flips, and its literal at the start of each lane."""
+        site = row(self.sites, member)
+        return site, row(lines.longest, site), row(lines.bits, site) ^ (self.negated.astype(jnp.int32) >> member & 1)
+
+
+def _jumps(lines: Lines, g: Integrand, jumps: Array) -> tuple[Array, Array]:
+    """g(END), and `jumps`, [member, row, lane], filled in as far as `_integral` reads it."""
+    size = g.size
+
+    def add_member(member: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        site, flips, literal = g.literal(lines, member)
+
+        def fill(rows: Rows, jumps: Array) -> Array:
+            times = rows.of(lines.times, site)
+
+            def add_other(index: Array, true: Array) -> Array:
+                later = (index >= member).astype(jnp.int32)
+                other, count, start = g.literal(lines, index + later)
+                before = times - later  # of two flips at one tick, the earlier member's comes first
+
+                def margins(theirs: Rows) -> Array:
+                    return before[None] - theirs.of(lines.times, other)[:, None]
+
+                # The sign bit counts the later rows, and whole blocks have an even number in all.
+                signs = folded(jnp.bitwise_xor, margins, count, jnp.zeros_like(times))
+                return true + (((signs >> 31) ^ start[None]) & (index + 1 < size))
+
+            others = repeat(size - 1, add_other, jnp.zeros_like(times))
+            rise = g.at(others + 1) - g.at(others)
+            jump = jnp.where((literal[None] + rows.numbers(len(times))) & 1 == 0, rise, -rise)
+            return rows.into(jumps, jnp.where((times < END) & (member < size), jump, 0), member)
+
+        return carry[0] + ((literal + row(lines.counts, site)) & (member < size)), over_rows(flips, fill, carry[1])
+
+    true, jumps = repeat(size, add_member, (jnp.zeros_like(lines.bits[0]), jumps))
+    return g.at(true), jumps
+
+
+def _integral(lines: Lines, g: Integrand, at_end: Array, jumps: Array, stops: Array) -> Array:
+    """[stop, lane]: from the slice's start, in ticks."""
+
+    def add_member(member: Array, total: Array) -> Array:
+        site, flips, _ = g.literal(lines, member)
+
+        def terms(rows: Rows) -> Array:
+            return rows.of(jumps, member)[:, None] * jnp.minimum(rows.of(lines.times, site)[:, None], stops[None])
+
+        return folded(jnp.add, terms, flips, total)
+
+    return at_end[None] * stops - repeat(g.size, add_member, jnp.zeros_like(stops))
+
+
+def _blank_jumps(lines: Lines, members: int) -> Array:
+    return jnp.zeros((members, *lines.times.shape[1:]), jnp.int32)
+
+
+def violated_ticks(lines: Lines, term: SiteTerms, stops: Array) -> Array:
+    """[stop, lane]: for how long one term costs its weight, from the slice's start to each of a few stops."""
+    g = Integrand(term.sites, term.negated, term.penalised, jnp.uint32(0))
+    return _integral(lines, g, *_jumps(lines, g, _blank_jumps(lines, len(term.sites))), stops)
+
+
+def cost_of_bit(around: Neighbourhoods, scale: Array, lines: Lines, site: Array, segments: Segments) -> Array:
+    """[row, lane]: E(bit = 1) − E(bit = 0) of one site, integrated over each of its segments.
+
+    `scale` is the action of a unit weight over a whole slice.
     """
-    lanes = numbered(stop_counts.shape)
-    present = spread(watched >= 0, lanes.size)
-    per_site = strings.counts[0].size
-    string = spread(jnp.maximum(watched, 0), lanes.size) * per_site + lanes[None] % per_site
-    flips, stop_times = strings.flips.ravel(), stops.ravel()
+    first, count = row(around.firsts.ravel(), site), row(around.counts.ravel(), site)
+    in_use = segments.cuts.max() + 1
 
-    def step(_: Array, carry: tuple) -> tuple:
-        heads, addresses, words, stop_address, before, totals = carry
-        stop = lookup(stop_times, stop_address)
-        time = jnp.minimum(heads.min(axis=0), stop)
-        totals = accumulate(totals, stop_address, integrand(words) * (time - before).astype(jnp.float32))
-        # One spin flips in a step, unless a stop comes first. Its address tells which.
-        address = jnp.where((heads == time[None]) & (time < stop)[None], addresses, -1).max(axis=0)
-        flipping = addresses == address[None]
-        heads = jnp.where(flipping, lookup(flips, address + 1)[None], heads)
-        stop_address = stop_address + jnp.where((time == stop) & (stop < END), lanes.size, 0)
-        return heads, addresses + flipping, words ^ _packed(flipping), stop_address, time, totals
+    def add_term(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        *parts, weight = (row(part, first + index) for part in around[2:])
+        g, weight = Integrand(*parts), jnp.where(index < count, weight * scale * (1 / END), 0)
+        at_end, jumps = _jumps(lines, g, carry[1])
 
-    start = (
-        jnp.where(present, lookup(flips, string * strings.slots), END),
-        jnp.where(present, string * strings.slots, -2),
-        _packed(jnp.where(present, lookup(strings.bits.ravel(), string), 0)),
-        lanes,
-        jnp.zeros(lanes.shape, jnp.int32),
-        jnp.zeros(stops.size, jnp.float32),
-    )
-    events = jnp.where(present, lookup(strings.counts.ravel(), string), 0).sum(axis=0) + stop_counts + 1
-    return repeat(events, step, start)[-1].reshape(stops.shape) * (1 / END)
+        def add(rows: Rows, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            costs, before = carry
+            ticks = _integral(lines, g, at_end, jumps, rows.of(segments.entries) >> 1)
+            lengths = ticks - jnp.concatenate([before, ticks[:-1]])
+            return rows.into(costs, rows.of(costs) + weight * lengths.astype(jnp.float32)), ticks[-1:]
+
+        return over_rows(in_use, add, (carry[0], jnp.zeros_like(at_end)[None]))[0], jumps
+
+    start = jnp.zeros(segments.entries.shape, jnp.float32), _blank_jumps(lines, around.others.shape[1])
+    return repeat(count, add_term, start)[0]

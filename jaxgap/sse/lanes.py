@@ -9,6 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgap.compiling import is_wide
+
+STEPS_BETWEEN_TESTS = 4  # of a loop on an accelerator
+
 Carry = TypeVar("Carry")
 
 
@@ -33,6 +37,10 @@ def row(rows: Array, index: Array) -> Array:
 
 def with_row(rows: Array, index: Array, values: Array) -> Array:
     return lax.dynamic_update_index_in_dim(rows, values, index, 0, allow_negative_indices=False)
+
+
+def with_rows(rows: Array, first: Array, values: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_slice_in_dim(rows, values, first, axis, allow_negative_indices=False)
 
 
 def spread(values: Array, lanes: int) -> Array:
@@ -68,3 +76,22 @@ def _largest_of_batch(_size: int, _batched: list[bool], values: Array) -> tuple[
 def repeat(steps: Array, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
     """Run `step` until the lane with the most `steps` is done."""
     return lax.fori_loop(jnp.int32(0), largest(steps).astype(jnp.int32), step, carry)
+
+
+def unrolled(step: Callable[[Carry], Carry]) -> Callable[[Carry], Carry]:
+    """On an accelerator, several steps as one: there, to test whether a loop is done costs more than a step."""
+    times = STEPS_BETWEEN_TESTS if is_wide() else 1
+    return lambda carry: functools.reduce(lambda carry, _: step(carry), range(times), carry)
+
+
+def summed_at(index: Array, values: Array, size: int, bound: Array, most: int) -> Array:
+    """[size]: the sum of the values at each index. No sum has over `most` values, or magnitudes over `bound` in all.
+
+    An accelerator adds in any order, which only integers forgive. A second digit holds what the first rounds off.
+    """
+    unit, base = jnp.maximum(bound, 1e-20) * 2.0**-30, 2.0 ** max(31 - most.bit_length(), 0)
+    high = jnp.round(values / unit)
+    digits = jnp.stack([high, jnp.round((values / unit - high) * base)], axis=-1).astype(jnp.int32)
+    # Zeros are dropped: they are padding, and would queue up at one address.
+    sums = jnp.zeros((size, 2), jnp.int32).at[jnp.where(values == 0, size, index)].add(digits, mode="drop")
+    return (sums[:, 0].astype(jnp.float32) + sums[:, 1].astype(jnp.float32) / base) * unit

@@ -12,7 +12,6 @@ from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.symmetry import IsingForm, ising_form
 from jaxgap.model.terms import NO_SPIN, Terms
 from jaxgap.sse.colouring import colour_classes
-from jaxgap.sse.integrate import WORD
 from jaxgap.sse.model import Couplings, Model, Neighbourhoods, SiteTerms
 
 MOVES = ("auto", "segments", "clusters", "both")
@@ -72,6 +71,30 @@ def site_terms(terms: Terms, site_of_spin: NDArray[np.int32], count: int, member
     )
 
 
+def _neighbourhoods(terms: SiteTerms, shape: Shape) -> Neighbourhoods:
+    sites = terms.sites.T.ravel()
+    order = np.argsort(np.where(sites < 0, np.iinfo(np.int32).max, sites), kind="stable")
+    term, member = np.divmod(order, shape.members)
+    counts = np.bincount(sites[sites >= 0], minlength=shape.colours * shape.width).astype(np.int32)
+    places = np.arange(max(shape.members - 1, 1))
+    others = np.pad(terms.sites.T, [(0, 0), (0, 1)], constant_values=-1)[
+        term[:, None], places + (places >= member[:, None])
+    ]
+    negated, penalised = terms.negated[term].astype(np.int64), terms.penalised[term]
+    # The cost, by the number of other true literals, with the site's bit at 0 and at 1.
+    own = (negated >> member & 1).astype(np.uint32)
+    low, high = penalised >> own, penalised >> (1 - own)
+    return Neighbourhoods(
+        firsts=(np.cumsum(counts, dtype=np.int32) - counts).reshape(shape.colours, -1),
+        counts=counts.reshape(shape.colours, -1),
+        others=others,
+        negated=(negated & (1 << member) - 1 | negated >> member + 1 << member).astype(np.uint32),
+        rises=high & ~low,
+        falls=low & ~high,
+        weights=terms.weights[term],
+    )
+
+
 class Layout:
     """The part of a `Model` that depends on the terms alone, and so serves every s and β."""
 
@@ -96,7 +119,7 @@ class Layout:
             spins=spins,
             colours=len(self.classes),
             width=max(map(len, self.classes)),
-            neighbours=segments * rounded_up(degree, 2 if degree <= WORD else WORD),
+            neighbours=segments * rounded_up(degree, 2),
             terms_of_site=segments * max(1, *map(len, self.terms_of_spin)),
             terms=rounded_up(len(terms.weights), 4),
             members=terms.spins.shape[1],
@@ -119,7 +142,7 @@ class Layout:
             spread[site_of_spin] = values
             return spread
 
-        couplings = None
+        terms, couplings = site_terms(self.terms, site_of_spin, shape.terms, shape.members), None
         if shape.couplings and self.form:
             spare = (0, shape.couplings - len(self.form.couplings))
             couplings = Couplings(
@@ -134,38 +157,7 @@ class Layout:
             offset=np.float32(hamiltonian.offset),
             fields=on_sites(np.abs(hamiltonian.fields)),
             site_of_spin=site_of_spin,
-            terms=site_terms(self.terms, site_of_spin, shape.terms, shape.members),
-            neighbourhoods=self._neighbourhoods(shape, site_of_spin) if shape.neighbours else None,
+            terms=terms,
+            neighbourhoods=_neighbourhoods(terms, shape) if shape.neighbours else None,
             couplings=couplings,
         )
-
-    def _neighbourhoods(self, shape: Shape, site_of_spin: NDArray[np.int32]) -> Neighbourhoods:
-        by_term = (shape.colours, shape.terms_of_site, shape.width)
-        by_word = (*by_term[:2], -(-shape.neighbours // WORD), shape.width)
-        around = Neighbourhoods(
-            neighbours=np.full((shape.colours, shape.neighbours, shape.width), -1, np.int32),
-            members=np.zeros(by_word, np.uint32),
-            negated=np.zeros(by_word, np.uint32),
-            rises=np.zeros(by_term, np.uint32),
-            falls=np.zeros(by_term, np.uint32),
-            weights=np.zeros(by_term, np.float32),
-        )
-        spins, negations = self.terms.spins.tolist(), self.terms.negated.tolist()
-        for spin, site in enumerate(site_of_spin.tolist()):
-            colour, place = divmod(site, shape.width)
-            position = {other: index for index, other in enumerate(sorted(self.neighbours[spin]))}
-            around.neighbours[colour, : len(position), place] = site_of_spin[list(position)]
-            for index, term in enumerate(self.terms_of_spin[spin]):
-                # The cost, by the number of other true literals, with this spin's literal false or true.
-                with_bit = [int(self.terms.penalised[term]), int(self.terms.penalised[term]) >> 1]
-                for member, negated in zip(spins[term], negations[term], strict=True):
-                    if member == spin and negated:
-                        with_bit.reverse()
-                    elif member in position:
-                        word, bit = divmod(position[member], WORD)
-                        around.members[colour, index, word, place] |= 1 << bit
-                        around.negated[colour, index, word, place] |= negated << bit
-                around.rises[colour, index, place] = with_bit[1] & ~with_bit[0]
-                around.falls[colour, index, place] = with_bit[0] & ~with_bit[1]
-                around.weights[colour, index, place] = self.terms.weights[term]
-        return around

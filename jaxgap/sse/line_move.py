@@ -4,14 +4,16 @@ A line is cut at its flips and at random times of rate c. Given the cuts it is a
 flip weighs Γ/c against none. Odds are passed forwards along it, and the bits are drawn backwards.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgap.sse import xoshiro
-from jaxgap.sse.integrate import integrate
-from jaxgap.sse.lanes import largest, repeat, row, spread, with_row
-from jaxgap.sse.open_paths import End, OpenModel, end_of, move_end
-from jaxgap.sse.segment_move import cost_by_lane
+from jaxgap.sse.integrate import cost_of_bit
+from jaxgap.sse.lanes import largest, numbered, repeat, row, with_row, with_rows
+from jaxgap.sse.lines import Lines, each
+from jaxgap.sse.open_paths import OpenModel, end_of, move_end
+from jaxgap.sse.segment_move import sites_at_once
 from jaxgap.sse.segments import Segments, cut, rewrite
 from jaxgap.sse.strings import Strings
 
@@ -48,28 +50,38 @@ def _drawn_backwards(segments: Segments, odds: Array, last: Array, flip_weights:
 
 
 def line_move(
-    generator: xoshiro.Generator, open_model: OpenModel, strings: Strings
-) -> tuple[xoshiro.Generator, Strings]:
-    """Redraw every world line, a colour at a time. The strings have one slice."""
+    generator: xoshiro.Generator, open_model: OpenModel, lines: Lines
+) -> tuple[xoshiro.Generator, Lines, Array]:
+    """Redraw every world line. A lane is a chain, and the last value tells whether a string filled up."""
     model, routes, cuts = open_model
-    assert model.neighbourhoods is not None
-    colours, _, width = model.neighbourhoods.neighbours.shape
+    around, width = model.neighbourhoods, sites_at_once(model)
+    assert around is not None
 
-    def move_colour(carry: tuple[xoshiro.Generator, Strings, End], colour: tuple) -> tuple[tuple, None]:
-        generator, strings, end = carry
-        first, around, fields, tilts, steps, contrasts = colour
-        own = Strings._make([*(lax.dynamic_slice_in_dim(part, first, width) for part in strings[:3]), strings.full])
-        generator, segments = cut(generator, own, jnp.broadcast_to(cuts, (width,)))
-        costs = integrate(strings, around.neighbours, cost_by_lane(around, tilts.size), segments.ends, segments.cuts)
-        flip_weights = spread(fields * (model.driver_scale * model.beta / cuts), tilts.size)
-        odds = _odds(segments, costs * (model.problem_scale * model.beta), tilts.ravel(), flip_weights)
-        last_odds, draws = (segments.last(rows).reshape(tilts.shape) for rows in (odds, segments.draws))
-        end, last = move_end(routes, end, (last_bits(own), jnp.log(last_odds) + tilts, draws, steps, contrasts))
-        own = rewrite(own, segments, _drawn_backwards(segments, odds, last.ravel(), flip_weights) ^ segments.bits)
-        parts = (lax.dynamic_update_slice_in_dim(strings[k], own[k], first, 0) for k in range(3))
-        return (generator, Strings._make([*parts, own.full]), end), None
+    def move_some(index: Array, carry: tuple) -> tuple:
+        generator, lines, end, full = carry
+        fields, tilts, steps, contrasts, bits, counts = (
+            lax.dynamic_slice_in_dim(part, index * width, width, allow_negative_indices=False)
+            for part in (model.fields, routes.tilts, routes.steps, routes.contrasts, lines.bits, lines.counts)
+        )
+        flip_weights = fields * (model.driver_scale * model.beta / cuts)
 
-    tables = (part.reshape(colours, width, -1) for part in (routes.tilts, routes.steps, routes.contrasts))
-    firsts = jnp.arange(colours, dtype=jnp.int32) * width
-    by_colour = (firsts, model.neighbourhoods, model.fields.reshape(colours, width), *tables)
-    return lax.scan(move_colour, (generator, strings, end_of(routes, last_bits(strings))), by_colour)[0][:2]
+        def forwards(site: Array, generator: xoshiro.Generator, tilts: Array, flip_weight: Array) -> tuple:
+            generator, segments = cut(generator, lines, site, cuts)
+            actions = cost_of_bit(around, model.problem_scale * model.beta, lines, site, segments)
+            odds = _odds(segments, actions, tilts, flip_weight)
+            return generator, segments, odds, jnp.log(segments.last(odds)) + tilts, segments.last(segments.draws)
+
+        def backwards(segments: Segments, odds: Array, last: Array, flip_weight: Array) -> tuple[Lines, Array]:
+            drawn = _drawn_backwards(segments, odds, last, flip_weight)
+            return rewrite(segments, lines.times.shape[1], lambda k: row(drawn, k) ^ row(segments.entries, k) & 1)
+
+        sites = index * width + numbered((width,))
+        generator, segments, odds, log_odds, draws = each(forwards, sites, generator, tilts, flip_weights)
+        end, last = move_end(routes, end, ((bits + counts) & 1, log_odds, draws, steps, contrasts))
+        moved, filled = each(backwards, segments, odds, last, flip_weights)
+        lines = jax.tree.map(lambda whole, part: with_rows(whole, index * width, part), lines, moved)
+        return generator, lines, end, full | filled.any()
+
+    start = (generator, lines, end_of(routes, (lines.bits + lines.counts) & 1), jnp.zeros((), bool))
+    generator, lines, _, full = lax.fori_loop(jnp.int32(0), jnp.int32(len(model.fields) // width), move_some, start)
+    return generator, lines, full

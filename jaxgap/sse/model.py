@@ -15,14 +15,15 @@ class SiteTerms(NamedTuple):
 
 
 class Neighbourhoods(NamedTuple):
-    """The terms that each site is in, written on the packed bits of its neighbours."""
+    """The terms that each site is in, as one list of memberships in the order of the sites."""
 
-    neighbours: Table  # [colour, neighbour, site in colour]; −1 pads
-    members: Table  # [colour, term, word, site in colour] uint32: the term's other spins
-    negated: Table  # like members: those that are negated
-    rises: Table  # [colour, term, site in colour] uint32: counts at which bit 1 adds the weight
-    falls: Table  # like rises: counts at which it removes the weight
-    weights: Table  # [colour, term, site in colour]
+    firsts: Table  # [colour, site in colour]: its first membership
+    counts: Table  # like firsts: how many it has
+    others: Table  # [membership, member]: the term's other sites; −1 pads
+    negated: Table  # [membership] uint32, a bit for each of those
+    rises: Table  # [membership] uint32: numbers of their true literals at which bit 1 adds the weight
+    falls: Table  # like rises: those at which it removes the weight
+    weights: Table  # [membership]
 
 
 class Couplings(NamedTuple):

@@ -1,13 +1,22 @@
 """Values read from the propagated state: diagonal operators at exact times, and the energy."""
 
+import functools
+import math
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxgap.sse.integrate import integrate
-from jaxgap.sse.lanes import lookup, numbered, spread
+from jaxgap.compiling import as_one_kernel
+from jaxgap.sse.integrate import violated_ticks
+from jaxgap.sse.lanes import lookup, numbered, row
+from jaxgap.sse.lines import Lines, each, in_whole_blocks, over_tiles, tile_chains
 from jaxgap.sse.model import Model, SiteTerms
+from jaxgap.sse.rows import Rows, folded
 from jaxgap.sse.strings import END, Strings, flips_before
+
+WORD = 32
 
 
 def bits_at(strings: Strings, string: Array, tick: Array) -> Array:
@@ -20,35 +29,79 @@ def term_costs(terms: SiteTerms, true_literals: Array) -> Array:
     return terms.weights * (terms.penalised >> true_literals.astype(jnp.uint32) & 1).astype(jnp.float32)
 
 
+def _bits_on_grid(shifts: Array, strings: Strings, points: int) -> Array:
+    """[site, chain · point]: the bits at evenly spaced times.
+
+    A slice's points are the bits of a few words, and a flip reverses all those after it: no search is needed.
+    """
+    sites, _, slices = strings.counts.shape
+    density, size = points / slices, tile_chains(strings)
+    words = math.ceil((density + 1) / WORD) if points % slices else math.ceil(density / WORD)
+    # In whole numbers, slice l starts at point l·points/slices = whole + part/slices.
+    whole, part = np.divmod(np.arange(slices) * points, slices)
+
+    def read_tile(first: Array, lines: Lines, bits: Array) -> Array:
+        shift = lax.dynamic_slice_in_dim(shifts, first, size)[:, None]
+        lead = shift - (part / slices).astype(np.float32)[None]
+        starts = jnp.asarray(whole, jnp.int32)[None] + (lead < 0)  # [chain, slice]: the first point in each
+        lead = (lead + (lead < 0)).ravel()  # its distance from the slice's start
+
+        def packed(site: Array) -> Array:
+            def reversed_by(rows: Rows) -> Array:
+                times = rows.of(lines.times, site)
+                before = jnp.ceil(times.astype(jnp.float32) * (density / END) - lead[None]).astype(jnp.int32)
+                kept = jnp.where(times < END, before, words * WORD)[:, None] - numbered((1, words, 1)) * WORD
+                return lax.shift_left(jnp.int32(-1), jnp.clip(kept, 0, WORD))
+
+            start = jnp.broadcast_to(-row(lines.bits, site), (words, len(lead)))
+            return folded(jnp.bitwise_xor, reversed_by, row(lines.longest, site), start)
+
+        point = numbered((1, points))
+        later = (point.astype(jnp.float32) + shift) * (slices / points)
+        chain = numbered((size, 1)) * slices
+        lane = chain + jnp.minimum(later.astype(jnp.int32), slices - 1)
+        place = jnp.clip(point - lookup(starts.ravel(), lane), 0, words * WORD - 1).ravel()
+        address = place // WORD * len(lead) + lane.ravel()
+        found = each(lambda site: lookup(packed(site).ravel(), address) >> place % WORD & 1, numbered((sites,)))
+        return lax.dynamic_update_slice_in_dim(bits, found.astype(jnp.int8), first * points, 1)
+
+    return over_tiles(strings, size, read_tile, jnp.zeros((sites, len(shifts) * points), jnp.int8))
+
+
+def _terms_on_grid(points: int, shifts: Array, terms: SiteTerms, strings: Strings) -> Array:
+    bits = _bits_on_grid(shifts, strings, points)
+
+    def cost(term: SiteTerms) -> Array:
+        literals = (
+            jnp.where(site >= 0, row(bits, site).astype(jnp.uint32) ^ term.negated >> member & 1, 0)
+            for member, site in enumerate(term.sites)
+        )
+        return term_costs(term, functools.reduce(jnp.add, literals))
+
+    return each(cost, terms._replace(sites=terms.sites.T)).reshape(len(terms.weights), -1, points)
+
+
 def terms_on_grid(key: Array, terms: SiteTerms, strings: Strings, points: int) -> Array:
     """[term, chain, point]: the terms at evenly spaced times, shifted at random in each chain."""
-    sites, chains, slices = strings.counts.shape
-    shift = jax.random.uniform(key, (chains, 1), jnp.float32)
-    time = ((jnp.arange(points, dtype=jnp.float32)[None] + shift) * (slices / points)).ravel()
-    whole = jnp.minimum(time.astype(jnp.int32), slices - 1)
-    tick = jnp.minimum(((time - whole.astype(jnp.float32)) * END).astype(jnp.int32), END - 1)
-    in_site = numbered(time.shape) // points * slices + whole
-    bits = bits_at(strings, numbered((sites, 1)) * (chains * slices) + in_site[None], tick[None])
+    shifts = jax.random.uniform(key, (strings.counts.shape[1],), jnp.float32)
+    return as_one_kernel(functools.partial(_terms_on_grid, points))(shifts, terms, in_whole_blocks(strings))
 
-    true_literals = jnp.zeros((len(terms.weights), chains * points), jnp.int32)
-    for member, site in enumerate(terms.sites):
-        negated = (terms.negated >> member & 1).astype(jnp.int32)[:, None]
-        true_literals += jnp.where(site[:, None] >= 0, bits[site] ^ negated, 0)
-    by_row = SiteTerms(*(part[..., None] for part in terms))
-    return term_costs(by_row, true_literals).reshape(-1, chains, points)
+
+def _term_averages(terms: SiteTerms, strings: Strings) -> Array:
+    size, by_term = tile_chains(strings), terms._replace(sites=terms.sites.T)
+
+    def add_tile(first: Array, lines: Lines, averages: Array) -> Array:
+        ends = jnp.full((1, size * strings.slices), END, jnp.int32)
+        ticks = each(lambda term: violated_ticks(lines, term, ends), by_term)
+        shares = ticks.reshape(-1, size, strings.slices).astype(jnp.float32) / END
+        return lax.dynamic_update_slice_in_dim(averages, terms.weights[:, None] * shares.mean(axis=-1), first, 1)
+
+    return over_tiles(strings, size, add_tile, jnp.zeros((len(terms.weights), strings.counts.shape[1]), jnp.float32))
 
 
 def term_averages(terms: SiteTerms, strings: Strings) -> Array:
     """[term, chain]: each term's exact average over imaginary time."""
-    lanes = len(terms.weights) * strings.counts[0].size
-    by_lane = SiteTerms(*(spread(part, lanes) for part in terms))
-
-    def cost(words: Array) -> Array:
-        return term_costs(by_lane, lax.population_count(words[0] ^ by_lane.negated))
-
-    ends = jnp.full((1, lanes), END, jnp.int32)
-    totals = integrate(strings, terms.sites, cost, ends, jnp.zeros(lanes, jnp.int32))
-    return totals.reshape(-1, *strings.counts.shape[1:]).mean(axis=-1)
+    return as_one_kernel(_term_averages)(terms, in_whole_blocks(strings))
 
 
 def weight_statistics(model: Model, strings: Strings) -> Array:

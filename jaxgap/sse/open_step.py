@@ -7,13 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxgap.compiling import as_one_kernel
 from jaxgap.sse import paths, xoshiro
-from jaxgap.sse.integrate import integrate
-from jaxgap.sse.lanes import numbered, repeat, spread, with_row
+from jaxgap.sse.integrate import violated_ticks
+from jaxgap.sse.lanes import numbered, repeat, with_row
 from jaxgap.sse.line_move import last_bits, line_move
+from jaxgap.sse.lines import each, lines_of, with_lines
 from jaxgap.sse.model import Model, SiteTerms
-from jaxgap.sse.observables import bits_at, term_costs
+from jaxgap.sse.observables import bits_at
 from jaxgap.sse.open_paths import OpenModel, bin_of, end_of
+from jaxgap.sse.segment_move import sites_at_once
 from jaxgap.sse.strings import END, Strings
 
 RECORDS = 32  # the most that one call makes
@@ -42,16 +45,21 @@ class OpenChains(NamedTuple):
 
 def _costs_either_side(terms: SiteTerms, strings: Strings, knot: Array) -> Array:
     """[side, chain]: the terms' integral before and after a tick, in units of β."""
-    lanes = len(terms.weights) * len(knot)
-    by_lane = SiteTerms(*(spread(part, lanes) for part in terms))
+    lines, stops = lines_of(strings, jnp.int32(0), len(knot)), jnp.stack([knot, jnp.full_like(knot, END)])
+    ticks = each(lambda term: violated_ticks(lines, term, stops), terms._replace(sites=terms.sites.T))
+    return (terms.weights[:, None, None] / END * jnp.diff(ticks, axis=1, prepend=0).astype(jnp.float32)).sum(axis=0)
 
-    def cost(words: Array) -> Array:
-        return term_costs(by_lane, lax.population_count(words[0] ^ by_lane.negated))
 
-    stops = jnp.stack([jnp.tile(knot, len(terms.weights)), jnp.full(lanes, END, jnp.int32)])
-    return (
-        integrate(strings, terms.sites, cost, stops, jnp.ones(lanes, jnp.int32)).reshape(2, -1, len(knot)).sum(axis=1)
-    )
+def _redrawn(
+    generator: xoshiro.Generator, open_model: OpenModel, strings: Strings
+) -> tuple[xoshiro.Generator, Strings]:
+    def move(_: Array, carry: tuple) -> tuple:
+        generator, lines, full = line_move(carry[0], open_model, carry[1])
+        return generator, lines, full | carry[2]
+
+    start = (generator, lines_of(strings, jnp.int32(0), strings.counts.shape[1]), strings.full)
+    generator, lines, full = repeat(jnp.int32(SWEEPS_PER_RECORD), move, start)
+    return generator, with_lines(strings, jnp.int32(0), lines, full)
 
 
 def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, Array]:
@@ -68,7 +76,7 @@ def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, A
     before = early.sum(axis=(0, 2), dtype=jnp.int32).astype(jnp.float32)
     moved = jax.nn.sigmoid(jax.scipy.special.logit(place) + (2 * step - 1) * 5 * lax.rsqrt(total + 4))
     factors = jnp.stack([moved / place, (1 - moved) / (1 - place)])
-    costs = _costs_either_side(model.terms, strings, knot)
+    costs = as_one_kernel(_costs_either_side)(model.terms, strings, knot)
     gain = (jnp.stack([before, total - before]) + 1) * jnp.log(factors)
     gain -= model.beta * model.problem_scale * costs * (factors - 1)
     growth = jnp.where((jnp.log(draw) < gain.sum(axis=0))[None], factors - 1, 0)[:, None, :, None]
@@ -89,20 +97,17 @@ def _states(strings: Strings) -> Array:
 
 def sweep(key: Array, open_model: OpenModel, chains: OpenChains, records: Array) -> OpenChains:
     model, routes, _ = open_model
-    assert model.neighbourhoods is not None
     line_key, stretch_key = jax.random.split(key)
 
     def record(index: Array, carry: tuple) -> tuple:
         generator, strings, trace = carry
-        generator, strings = lax.fori_loop(
-            0, SWEEPS_PER_RECORD, lambda _, c: line_move(c[0], open_model, c[1]), (generator, strings)
-        )
+        generator, strings = as_one_kernel(_redrawn)(generator, open_model, strings)
         strings, cost = stretch_move(jax.random.fold_in(stretch_key, index), model, strings)
         end, flips = end_of(routes, last_bits(strings)), strings.counts.sum(axis=(0, 2), dtype=jnp.int32)
         made = Trace(bin_of(routes, end), end.contrast, flips, cost, _states(strings))
         return generator, strings, Trace(*(with_row(rows, index, new) for rows, new in zip(trace, made, strict=True)))
 
-    generator = xoshiro.seed(line_key, (model.neighbourhoods.neighbours.shape[-1] * len(routes.last),))
+    generator = xoshiro.seed(line_key, (sites_at_once(model), len(routes.last)))
     return OpenChains(*repeat(records, record, (generator, *chains))[1:])
 
 

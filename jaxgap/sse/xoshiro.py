@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-Generator = tuple[Array, Array, Array, Array]
+Generator = tuple[Array, ...]  # four words
 
 
 def seed(key: Array, shape: tuple[int, ...]) -> Generator:
@@ -30,3 +30,9 @@ def next_uniform(generator: Generator) -> tuple[Generator, Array]:
     """A draw from (0, 1] that resolves 2⁻³¹ near zero, so that rare events keep their rates."""
     generator, word = next_word(generator)
     return generator, ((word >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+
+
+def next_exponential(generator: Generator) -> tuple[Generator, Array]:
+    """A waiting time of mean 1. Short ones keep the draw's resolution; `log1p` would too, at twice the cost."""
+    generator, draw = next_uniform(generator)
+    return generator, jnp.where(draw < 1e-3, draw * (1 + draw / 2), -jnp.log(1 - draw))
