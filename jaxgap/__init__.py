@@ -6,6 +6,7 @@ The supported interface is what this module, `jaxgap.model` and `jaxgap.sse` lis
 from jaxgap import model, sse
 from jaxgap.analysis.fit import fit_correlation, fit_line
 from jaxgap.analysis.optimal import optimal_operator, two_operator_optimum
+from jaxgap.diagonalise.exact_scan import exact_scan
 from jaxgap.diagonalise.lanczos import ExactResult, exact
 from jaxgap.errors import InputError
 from jaxgap.examples import example
@@ -32,6 +33,7 @@ __all__ = [
     "ScanResult",
     "StudyResult",
     "exact",
+    "exact_scan",
     "example",
     "fit_correlation",
     "fit_line",

@@ -1,12 +1,14 @@
 """The command line's grammar and help."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 import numpy as np
 
 from jaxgap.errors import InputError
-from jaxgap.formats import FORMATS
+from jaxgap.formats import FORMATS, MODELS
+from jaxgap.formats.reading import canonical
 from jaxgap.model.ensembles import ENSEMBLES
 from jaxgap.protocol.options import OPERATORS, SECTORS
 from jaxgap.results.report import versions
@@ -15,13 +17,16 @@ from jaxgap.workflows.scan import MAX_POINTS
 STATUSES = "exit status: 0 for a reliable result, 2 for bad input, 3 for a doubtful result"
 EXAMPLES = {
     "gap": "example:locked16 --s 0.5 --rtol 0.01 --plot gap.png",
-    "exact": "example:locked16 --s 0.5",
+    "exact": "example:locked16 --min-gap",
+    "info": "square:16,periodic --model xxz",
     "scan": "example:locked16 --s 0.3:0.5:5 --out scan.h5",
-    "study": "instances/* --min-gap --checkpoint study.ckpt --csv study.csv",
+    "study": "instances --min-gap --checkpoint study.ckpt --csv study.csv",
     "generate": "locked-1in3 --spins 16 --count 50 --seed 1 --out instances",
     "show": "scan.h5 --plot scan.png",
 }
-FILE_HELP = "a problem file, or example:locked16"
+FILE_HELP = "a problem file; - for standard input; a lattice such as square:16,periodic; or example:locked16"
+SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*(d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)\s*")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,17 +48,66 @@ def _range_of_s(text: str) -> list[float]:
         ) from None
 
 
+def _one_or_many_s(text: str) -> float | list[float]:
+    values = _range_of_s(text)
+    return values if ":" in text or "," in text else values[0]
+
+
+def _seconds(text: str) -> float:
+    """From 90, 1h30m or 1:30:00."""
+    if clock := re.fullmatch(r"(\d{1,9}):(\d\d):(\d\d)", text):
+        return sum(int(part) * size for part, size in zip(clock.groups(), (3600, 60, 1), strict=True))
+    if text and not DURATION.sub("", text.lower()):
+        return sum(float(amount) * SECONDS[unit[0]] for amount, unit in DURATION.findall(text.lower()))
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected seconds, or a time such as 20m, 1h30m or 1:30:00, not {text!r}"
+        ) from None
+
+
+def _spin(text: str) -> float:
+    try:
+        return 0.5 if text in ("1/2", "½") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected 0.5 or 1, not {text!r}") from None
+
+
+def _add_reading_options(parser: Any) -> None:
+    """One for each field of `Reader`."""
+    add = parser.add_argument_group("the problem").add_argument
+    add(
+        "--format",
+        type=canonical,
+        choices=FORMATS,
+        metavar="NAME",
+        help=f"where the content leaves it open: {', '.join(FORMATS)}",
+    )
+    add(
+        "--model",
+        type=canonical,
+        choices=MODELS,
+        metavar="NAME",
+        help=f"what edges, a matrix or a lattice stand for: {', '.join(MODELS)}",
+    )
+    add("--spin", type=_spin, metavar="0.5|1", help="of the model xxz (default 0.5)")
+    add("--anisotropy", type=float, metavar="DELTA", help="of the model xxz (default 1)")
+    add("--penalty", type=float, metavar="P", help="in the model mis, for an edge inside the set (default 2)")
+    add("--maximise", "--maximize", action="store_true", help="seek the highest cost, not the lowest")
+    add("--field", type=float, metavar="H", help="H_d = -H sum X (default 0.5; on a lattice, 1)")
+    add("--schedule", metavar="TABLE.csv", help="columns s, A, B for H = A H_d + B H_p; or D-Wave's table, in GHz")
+    add("--drop-idle", action="store_true", help="leave out the spins that are in no term")
+
+
 def _add_problem_options(parser: Any) -> None:
+    _add_reading_options(parser)
     parser.add_argument(
         "--sector",
         choices=SECTORS,
         default="any",
         help="even: the gap within the ground state's sector under a flip of all spins",
     )
-    parser.add_argument(
-        "--format", choices=FORMATS, metavar="NAME", help=f"where the content leaves it open: {', '.join(FORMATS)}"
-    )
-    parser.add_argument("--maximise", "--maximize", action="store_true", help="seek the highest cost, not the lowest")
 
 
 def _add_output_options(parser: Any, plot: bool = True) -> None:
@@ -68,7 +122,9 @@ def _add_run_options(parser: Any) -> None:
     sampling.add_argument(
         "--rtol", type=float, default=0.02, metavar="R", help="the relative error to reach (default 0.02)"
     )
-    sampling.add_argument("--max-time", type=float, metavar="SECONDS", help="stop then, with what there is")
+    sampling.add_argument(
+        "--max-time", type=_seconds, metavar="TIME", help="stop then, with what there is: seconds, or as in 20m or 1h"
+    )
     sampling.add_argument(
         "--beta", type=float, metavar="B", help="inverse temperature (default: raised until beta * gap is about 10)"
     )
@@ -105,9 +161,15 @@ def parser() -> argparse.ArgumentParser:
         )
 
     gap, exact = command("gap", "the gap at one s"), command("exact", "the exact gap, for up to 24 spins")
-    for one in (gap, exact):
+    info = command("info", "what a file is read as, with its scales and symmetries")
+    for one in (gap, exact, info):
         one.add_argument("file", metavar="FILE", help=FILE_HELP)
-        one.add_argument("--s", type=float, help="H = s H_p + (1 - s) H_d; a Pauli-string file takes none")
+    gap.add_argument("--s", type=float, help="H = s H_p + (1 - s) H_d; a whole Hamiltonian takes none")
+    where = exact.add_mutually_exclusive_group()
+    where.add_argument("--s", type=_one_or_many_s, help="one value, a list, or START:STOP:COUNT")
+    where.add_argument("--min-gap", action="store_true", help="the minimum of the gap over s")
+    _add_reading_options(info)
+    _add_output_options(info, plot=False)
     _add_run_options(gap)
     _add_problem_options(exact)
     _add_output_options(exact, plot=False)
@@ -128,7 +190,7 @@ def parser() -> argparse.ArgumentParser:
     _add_run_options(scan)
 
     study = command("study", "gaps of many instances, and their median by size")
-    study.add_argument("files", nargs="+", metavar="FILE", help="problem files")
+    study.add_argument("files", nargs="+", metavar="FILE", help="problem files, or folders of them")
     where = study.add_mutually_exclusive_group()
     where.add_argument("--s", type=float, help="the gap at this s")
     where.add_argument("--min-gap", action="store_true", help="the minimum of the gap over s")
@@ -139,12 +201,16 @@ def parser() -> argparse.ArgumentParser:
     generate.add_argument("--spins", type=int, required=True, metavar="N", help="in each instance")
     generate.add_argument("--count", type=int, default=1, metavar="K", help="how many instances (default 1)")
     generate.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
+    generate.add_argument("--clauses-per-spin", type=float, metavar="RATIO", help="of 3sat (default 4.5)")
+    generate.add_argument(
+        "--unique", action=argparse.BooleanOptionalAction, help="whether 3sat has exactly one solution (default: yes)"
+    )
     generate.add_argument("--out", required=True, metavar="FOLDER", help="where to write them; no file is overwritten")
     _add_output_options(generate, plot=False)
 
-    show = command("show", "print a saved result")
-    show.add_argument("file", metavar="RESULT.h5", help="as --out wrote it")
+    show = command("show", "print a saved result, or the estimates in a checkpoint")
+    show.add_argument("file", metavar="RESULT.h5", help="as --out or --checkpoint wrote it")
     _add_output_options(show)
-    for tabular in (study, show):
-        tabular.add_argument("--csv", metavar="TABLE.csv", help="write a study's table, a row for each instance")
+    for tabular in (exact, scan, study, show):
+        tabular.add_argument("--csv", metavar="TABLE.csv", help="write a table, with a row for each s or instance")
     return top

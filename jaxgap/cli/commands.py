@@ -2,135 +2,156 @@
 
 import argparse
 import io
-import json
 import os
 import sys
+import time
 from collections.abc import Callable, Sequence
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from jaxgap.cli import process
 from jaxgap.cli.arguments import parser
+from jaxgap.cli.outputs import BAD_INPUT, INTERRUPTED, NOT_RELIABLE, RELIABLE, check_outputs, deliver, print_result
+from jaxgap.cli.set_up import OutOfTime, supervised
+from jaxgap.diagonalise.exact_scan import exact_scan
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.errors import InputError
 from jaxgap.examples import example
-from jaxgap.files import check_writable, is_first_host
-from jaxgap.formats import read, write_ensemble
-from jaxgap.model.problem import Problem
-from jaxgap.plots.figure import image_format
+from jaxgap.formats import Reader, write_ensemble
+from jaxgap.formats.recognition import problem_files
+from jaxgap.model.facts import fact_rows, facts
+from jaxgap.model.origin import summary_rows
+from jaxgap.model.xxz_model import level_rows
 from jaxgap.protocol.options import positive
-from jaxgap.results.loading import load
-from jaxgap.results.report import as_text, strict
-from jaxgap.results.study import StudyResult
+from jaxgap.results.loading import is_checkpoint, load
+from jaxgap.results.report import as_text, write_csv
+from jaxgap.results.unfinished import Unfinished
 from jaxgap.workflows.gap import gap
 from jaxgap.workflows.scan import scan
 from jaxgap.workflows.study import study
-
-RELIABLE, BAD_INPUT, NOT_RELIABLE, INTERRUPTED = 0, 2, 3, 130
-OUTPUTS = ("checkpoint", "out", "plot", "csv")
+from jaxgap.workflows.supervision import Supervision
 
 
-def _problem(arguments: argparse.Namespace) -> Problem:
-    if arguments.file.startswith("example:") and not os.path.exists(arguments.file):
-        problem = example(arguments.file.removeprefix("example:"))
-        return problem.maximised() if arguments.maximise else problem
-    return read(arguments.file, arguments.format, arguments.maximise)
+def _reader(arguments: argparse.Namespace) -> Callable[[Any], Any]:
+    reader = Reader(**{option.name: getattr(arguments, option.name) for option in fields(Reader)})
+
+    def read(path: str) -> Any:
+        if not path.startswith("example:") or os.path.exists(path):
+            return reader(path)
+        if reader.model:
+            raise InputError(f"{path} is 1-in-3SAT, and cannot be read as {reader.model}")
+        return reader.adjusted(example(path.removeprefix("example:")))
+
+    return read
 
 
-def _check_outputs(arguments: argparse.Namespace) -> None:
-    taken = {os.path.realpath(path): "an input" for path in getattr(arguments, "files", None) or [arguments.file]}
-    for name in OUTPUTS:
-        if (path := getattr(arguments, name, None)) is None:
-            continue
-        if (real := os.path.realpath(path)) in taken:
-            raise InputError(f"--{name} {path} would overwrite {taken[real]}")
-        taken[real] = f"the file of --{name}"
-        if is_first_host():
-            check_writable(path)
-    if arguments.plot:
-        image_format(arguments.plot)
+def _files(arguments: argparse.Namespace) -> list[str]:
+    """With each folder's files in its place, but for a schedule that lies among them."""
+    schedule = arguments.schedule and os.path.realpath(arguments.schedule)
+    lists = [problem_files(path) if os.path.isdir(path) else [path] for path in arguments.files]
+    return [path for paths in lists for path in paths if os.path.realpath(path) != schedule]
 
 
-def _print(arguments: argparse.Namespace, data: dict[str, Any], text: str) -> None:
-    print(json.dumps(strict(data), allow_nan=False, sort_keys=True) if arguments.json else text, flush=True)
+def _workflow(arguments: argparse.Namespace) -> Callable[..., Any]:
+    read = _reader(arguments)
+    if arguments.command == "gap":
+        return partial(gap, read(arguments.file).at(arguments.s))
+    if arguments.command == "scan":
+        return partial(scan, read(arguments.file), arguments.s, exchange=arguments.exchange)
+    return partial(study, _files(arguments), arguments.s, min_gap=arguments.min_gap, reader=read)
 
 
-def _deliver(arguments: argparse.Namespace, result: Any) -> int:
-    """Try every output, so that one that fails does not lose the run."""
-    status = RELIABLE if result.reliable else NOT_RELIABLE
-    if not is_first_host():
-        return status
-    for name, method in (("out", "save"), ("csv", "to_csv"), ("plot", "plot")):
-        if path := getattr(arguments, name, None):
-            try:
-                getattr(result, method)(path)
-            except InputError as error:
-                print(f"jaxgap: {error}", file=sys.stderr)
-                status = BAD_INPUT
-    _print(arguments, result.to_dict(), str(result))
-    for warning in result.warnings if arguments.json else ():
-        print(f"warning: {warning}", file=sys.stderr)
-    return status
-
-
-def _sample(arguments: argparse.Namespace) -> int:
+def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
     if arguments.distributed:
         process.join_other_processes()
+        supervision.may_abandon = False  # the processes must keep in step
     process.use_compilation_cache()
-    _check_outputs(arguments)
-    run: Callable[..., Any]
-    if arguments.command == "gap":
-        run = partial(gap, _problem(arguments).at(arguments.s))
-    elif arguments.command == "scan":
-        run = partial(scan, _problem(arguments), arguments.s, exchange=arguments.exchange)
-    else:
-        reading = {"format": arguments.format, "maximise": arguments.maximise}
-        run = partial(study, arguments.files, arguments.s, min_gap=arguments.min_gap, **reading)
-    max_time = arguments.max_time
-    if max_time is not None:
-        max_time = max(positive(max_time, "max-time") - process.seconds_running(), 1e-3)
+    check_outputs(arguments)
     shared = {
         name: getattr(arguments, name)
         for name in ("beta", "rtol", "seed", "chains", "operators", "sector", "checkpoint")
     }
-    return _deliver(arguments, run(**shared, max_time=max_time, progress=not arguments.quiet))
+    if arguments.max_time is not None:
+        supervision.deadline = time.monotonic() - process.seconds_running() + positive(arguments.max_time, "max-time")
+    try:
+        with supervised(supervision, arguments.quiet):
+            result = _workflow(arguments)(**shared, max_time=arguments.max_time, progress=not arguments.quiet)
+    except OutOfTime:
+        return deliver(arguments, Unfinished.before_sampling(arguments.command), writes_files=False)
+    if not supervision.interrupted:
+        return deliver(arguments, result)
+    result.warnings.append("Ctrl-C ended the run, as --max-time would have: this is the estimate so far.")
+    deliver(arguments, result)
+    raise KeyboardInterrupt
 
 
 def _exact(arguments: argparse.Namespace) -> int:
-    result = exact(_problem(arguments).at(arguments.s), arguments.sector)
-    sector = f"  ({result.sector} sector)" if result.sector else ""
-    _print(
-        arguments,
-        result.to_dict(),
-        as_text([("gap", f"{result.gap:.10g}{sector}"), ("energy", f"{result.energy:.10g}")]),
-    )
-    for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    check_outputs(arguments)
+    problem = _reader(arguments)(arguments.file)
+    result: Any
+    tables: list[Sequence[Sequence[str]]]
+    if arguments.min_gap or isinstance(arguments.s, list):
+        result = exact_scan(problem, arguments.s, arguments.sector)
+        points = result.table()
+        rows = [(f"{p['s']:.8g}", f"{p['gap']:.10g}", f"{p['energy']:.10g}", p["sector"] or "") for p in points]
+        lowest = [("minimum gap", f"{result.gap_min:.10g}"), ("at s", f"{result.s_min:.8g}")]
+        tables = [lowest] if arguments.min_gap else [[("s", "gap", "energy", ""), *rows], lowest]
+    else:
+        if arguments.s is None and not problem.whole:
+            raise InputError("this problem needs a point of its schedule: give --s, from 0 to 1, or --min-gap")
+        result = exact(problem.at(arguments.s), arguments.sector)
+        points = [
+            {"s": arguments.s} | {name: getattr(result, name) for name in ("gap", "energy", "sector", "reliable")}
+        ]
+        sector = f"  ({result.sector} sector)" if result.sector else ""
+        level = level_rows(result.sector, result.sz, result.momentum)
+        tables = [[("gap", f"{result.gap:.10g}{sector}"), *level, ("energy", f"{result.energy:.10g}")]]
+    text = "\n\n".join(map(as_text, [summary_rows(result.problem), *tables]))
+    print_result(arguments, result.to_dict(), text, result.warnings)
+    if arguments.csv:
+        write_csv(arguments.csv, points)
     return RELIABLE if result.reliable else NOT_RELIABLE
 
 
+def _info(arguments: argparse.Namespace) -> int:
+    found = facts(_reader(arguments)(arguments.file))
+    text = "\n".join([as_text(fact_rows(found)), *(f"- {warning}" for warning in found["warnings"])])
+    print_result(arguments, found, text, found["warnings"] if arguments.json else ())
+    return RELIABLE
+
+
 def _generate(arguments: argparse.Namespace) -> int:
-    paths = write_ensemble(arguments.ensemble, arguments.spins, arguments.count, arguments.seed, Path(arguments.out))
-    _print(arguments, {"files": list(map(str, paths))}, "\n".join(map(str, paths)))
+    options = {"clauses_per_spin": arguments.clauses_per_spin, "unique": arguments.unique}
+    paths = write_ensemble(
+        arguments.ensemble, arguments.spins, arguments.count, arguments.seed, Path(arguments.out), **options
+    )
+    print_result(arguments, {"files": list(map(str, paths))}, "\n".join(map(str, paths)))
     return RELIABLE
 
 
 def _show(arguments: argparse.Namespace) -> int:
+    if is_checkpoint(arguments.file):
+        if arguments.csv or arguments.plot:
+            raise InputError(f"--csv and --plot are for a result, and {arguments.file} is a checkpoint")
+        return deliver(arguments, Unfinished.in_checkpoint(arguments.file))
     result = load(arguments.file)
-    if arguments.csv and not isinstance(result, StudyResult):
-        raise InputError(f"--csv is for the result of a study, which {arguments.file} is not")
-    _check_outputs(arguments)
-    return _deliver(arguments, result)
+    if arguments.csv and not hasattr(result, "to_csv"):
+        raise InputError(f"--csv is for the result of a scan or a study, which {arguments.file} is not")
+    check_outputs(arguments)
+    return deliver(arguments, result)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # not every locale has β and ±
+COMMANDS = {"exact": _exact, "info": _info, "generate": _generate, "show": _show}
+
+
+def _status(argv: Sequence[str] | None, supervision: Supervision) -> int:
     try:
         arguments = parser().parse_args(argv)
-        return {"exact": _exact, "generate": _generate, "show": _show}.get(arguments.command, _sample)(arguments)
+        if arguments.command in COMMANDS:
+            return COMMANDS[arguments.command](arguments)
+        return _sample(arguments, supervision)
     except InputError as error:
         print(f"jaxgap: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -140,3 +161,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit would flush it again
         return 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every locale has β and ±
+    supervision = Supervision(may_abandon=argv is None)
+    status = _status(argv, supervision)
+    if supervision.abandoned:  # XLA cannot be stopped, and Python would wait for it
+        sys.stderr.flush()
+        os._exit(status)
+    return status

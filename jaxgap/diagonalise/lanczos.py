@@ -1,18 +1,21 @@
 """The exact gap, by the Lanczos method with deflation."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from jaxgap.diagonalise.matrix_free import Floats, SpinOperator, costs
+from jaxgap.diagonalise.matrix_free import Floats, ProjectedOperator, SpinOperator, costs
 from jaxgap.diagonalise.xxz_sectors import exact_fields
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.origin import summary
+from jaxgap.model.pauli import converted
 from jaxgap.model.problem import Problem, as_hamiltonian
+from jaxgap.model.scales import finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
 from jaxgap.model.xxz_model import XXZ
 
@@ -21,6 +24,10 @@ MAX_DENSE_STATES = 256
 MAX_STEPS = 20_000
 RESIDUAL_TOLERANCE = 1e-11  # relative to the norm of H
 DENSE_TOLERANCE = 1e-14
+ROUNDING = 1e-15
+# In units of the finest scale. States this far up shift the low levels less than rounding would with them kept.
+DENSE_CEILING, LANCZOS_CEILING = 1e8, 1e6
+WORST_RESOLUTION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,7 @@ class ExactResult:
     reliable: bool = True  # False if Lanczos did not converge
     sz: int | None = None  # of an XXZ model's excited state, as in `GapResult`
     momentum: list[float] | None = None
+    problem: dict[str, Any] = field(default_factory=dict, compare=False)  # what was read
 
     @property
     def doubts(self) -> list[str]:
@@ -58,8 +66,9 @@ def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> Exac
     """
     if sector not in ("any", "even"):
         raise InputError(f"sector must be 'any' or 'even', not {sector!r}")
+    hamiltonian = converted(hamiltonian)
     if isinstance(hamiltonian, XXZ):
-        return ExactResult(**exact_fields(hamiltonian, sector))
+        return ExactResult(**exact_fields(hamiltonian, sector), problem=summary(hamiltonian))
     model = as_hamiltonian(hamiltonian)
     if not 1 <= model.spins <= MAX_SPINS:
         raise InputError(f"exact diagonalisation takes 1 to {MAX_SPINS} spins, not {model.spins}")
@@ -77,10 +86,20 @@ def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> Exac
     diagonal -= least_cost
     diagonal *= float(model.problem_scale)
 
-    ground, *others = _two_lowest(SpinOperator(diagonal, fields, 1 if symmetric else None))
+    finest = finest_scale(model)
+    kept, shift = _low_states(diagonal, fields, finest)
+
+    def operator(parity: int | None) -> SpinOperator:
+        return (
+            SpinOperator(diagonal, fields, parity)
+            if kept is None
+            else ProjectedOperator(diagonal, fields, parity, kept)
+        )
+
+    ground, *others = _two_lowest(operator(1 if symmetric else None))
     excited_sector = "even" if symmetric else None
     if symmetric and sector == "any":
-        odd = _lowest(SpinOperator(diagonal, fields, -1))
+        odd = _lowest(operator(-1))
         if not others or odd.energy <= others[0].energy + odd.uncertainty:
             others, excited_sector = [odd, *others], "odd"
         else:
@@ -89,13 +108,26 @@ def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> Exac
     gap = max(others[0].energy - ground.energy, 0.0)
     energy = ground.energy + float(model.problem_scale) * (float(model.offset) + least_cost)
     levels = [ground, *others]
-    warnings = (*model.notes, *_warnings(gap, levels))
-    return ExactResult(float(gap), float(energy), excited_sector, warnings, all(x.converged for x in levels))
+    converged = all(level.converged for level in levels)
+    # A large cost that no state avoids rounds the small ones away.
+    rounding = ROUNDING * float(model.problem_scale) * least_cost
+    resolution = 2 * max(level.uncertainty for level in levels) + shift + rounding
+    if converged and resolution > WORST_RESOLUTION * finest:
+        raise InputError(too_wide(model, "double"))
+    warnings = (*model.notes, *_warnings(gap, resolution, converged))
+    return ExactResult(float(gap), float(energy), excited_sector, warnings, converged, problem=summary(model))
 
 
-def _warnings(gap: float, levels: list[_Level]) -> list[str]:
-    resolution = 2 * max(level.uncertainty for level in levels)
-    if not all(level.converged for level in levels):
+def _low_states(diagonal: Floats, fields: Floats, finest: float) -> tuple[Any, float]:
+    """Which states to keep, or None for all; and a bound on the shift of a level that the rest would cause."""
+    ceiling = finest * (DENSE_CEILING if len(diagonal) <= MAX_DENSE_STATES else LANCZOS_CEILING)
+    if not fields.any() or diagonal.max() <= ceiling or (kept := diagonal <= ceiling).sum() < 2:
+        return None, 0.0
+    return kept, float(fields.sum() ** 2 / diagonal[~kept].min())
+
+
+def _warnings(gap: float, resolution: float, converged: bool) -> list[str]:
+    if not converged:
         return [f"Lanczos did not converge in {MAX_STEPS} steps: the gap may be off by {resolution:.1g}"]
     if gap <= resolution:
         within = f" to within {resolution:.1g}" if resolution else ""
@@ -105,12 +137,12 @@ def _warnings(gap: float, levels: list[_Level]) -> list[str]:
 
 def _direct_levels(operator: SpinOperator) -> list[_Level] | None:
     """The two lowest levels, where they need no iteration."""
-    if operator.size <= MAX_DENSE_STATES:
-        energies = np.linalg.eigvalsh(operator.dense())
-    elif operator.is_diagonal:
-        energies = np.partition(operator.diagonal, 1)
-    else:
+    if operator.is_diagonal:
+        lowest = np.partition(operator.diagonal, min(1, operator.size - 1))[:2]
+        return [_Level(energy, ROUNDING * energy) for energy in lowest]
+    if operator.size > MAX_DENSE_STATES:
         return None
+    energies = np.linalg.eigvalsh(operator.dense())
     return [_Level(energy, DENSE_TOLERANCE * operator.norm) for energy in energies[:2]]
 
 

@@ -86,6 +86,19 @@ class SpinOperator:
         return matrix
 
 
+class ProjectedOperator(SpinOperator):
+    """The same on the `kept` states alone. The others become levels of their own, at the top of the spectrum."""
+
+    def __init__(self, diagonal: Floats, fields: Floats, parity: int | None, kept: NDArray[np.bool_]) -> None:
+        super().__init__(np.where(kept, diagonal, 0), fields, parity)
+        self._kept = kept
+
+    def accumulate(self, vector: Floats, out: Floats) -> None:
+        image = np.zeros_like(vector)
+        super().accumulate(vector * self._kept, image)
+        out += np.where(self._kept, image, self.norm * vector)
+
+
 def _flip_groups(fields: Floats, stride: int) -> list[tuple[int, Floats]]:
     """−Σ fields·σˣ as small matrices on groups of spins, each with the stride of its first spin.
 

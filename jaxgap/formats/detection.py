@@ -1,26 +1,20 @@
 """Tells a file's format from its content, and asks where the content has two readings."""
 
+import re
 from collections.abc import Sequence
 
 from jaxgap.errors import InputError
-from jaxgap.formats.coo import stated_vartype
 from jaxgap.formats.edge_list import has_edge_keywords
 from jaxgap.formats.exact_cover import is_solution
-from jaxgap.formats.source import Line, LineError, Source, is_number
-from jaxgap.formats.table import (
-    END_COLUMNS,
-    NETWORKX_DATA,
-    WEIGHT_COLUMNS,
-    Row,
-    Table,
-    is_comment_among_rows,
-    separator,
-    split_table,
-    starts_with_counts,
-)
+from jaxgap.formats.lp import is_lp
+from jaxgap.formats.matrix_market import BANNER
+from jaxgap.formats.pauli import is_pauli, is_pauli_literal
+from jaxgap.formats.source import Line, LineError, Source, as_index, is_number
+from jaxgap.formats.table import is_comment_among_rows
 
 HEADERS = {"1in3": "1in3", "cnf": "cnf", "xcnf": "cnf", "xnf": "cnf", "wcnf": "wcnf", "qubo": "qbsolv"}
-GRAPH_HEADERS = {"edge", "edges", "col", "maxcut", "max-cut", "cut", "mc", "graph"}
+GRAPH_HEADERS = {"edge", "edges", "col", "maxcut", "max-cut", "cut", "mc", "graph", "td", "tw"}
+XOR_CLAUSE = re.compile(r"x\s*[-+]?\d+(\s+[-+]?\d+)*\s+0", re.IGNORECASE)
 READINGS = {
     "1in3": "1-in-3 clauses",
     "cnf": "SAT clauses",
@@ -34,45 +28,55 @@ READINGS = {
 }
 
 
-def detect(source: Source, suffixes: Sequence[str]) -> str:
-    """The name of the format. The file's suffixes only tell headerless WCNF from headerless CNF."""
-    if all(map(is_comment_among_rows, source.filled_lines)):
-        raise InputError("the file is empty, or holds only comments")
-    if source.filled_lines[0].text.startswith(("{", "[")) and not _has_title_in_brackets(source):
-        return "json"
-    lines = source.body
-    if lines and lines[0].words[0] == "p":
-        return _by_header(source)
-    if stated_vartype(source):
-        return "coo"
-    if has_edge_keywords(source):
-        return "maxcut"
-    if _is_solved_exact_cover(lines):
-        return "exact-cover"
-    if _is_pauli(lines):
-        return "pauli"
-    if name := _headerless_clauses(lines, suffixes):
-        return name
-    return _by_rows(source, split_table(source))
+class UnknownFormat(LineError):
+    """The text looks like no problem at all."""
 
 
-def _has_title_in_brackets(source: Source) -> bool:
-    return bool(source.title) and source.title[0].text.endswith(("}", "]"))
-
-
-def _ask(line: Line, reason: str, *names: str) -> LineError:
+def ask(line: Line, reason: str, *names: str) -> LineError:
     choices = "; ".join(f"--format {name} for {READINGS[name]}" for name in names)
     return LineError(line.number, f"the format is ambiguous, because {reason}. Use {choices}")
 
 
-def _by_header(source: Source) -> str:
-    header, *lines = source.body
-    kind = "".join(header.words[1:2])
-    if kind in HEADERS:
-        return HEADERS[kind]
-    if kind in GRAPH_HEADERS or (lines and lines[0].words[0] == "e"):
-        return "maxcut"
-    raise LineError(header.number, f"the header 'p {kind[:40]}' is none of p 1in3, cnf, wcnf, qubo and edge")
+def marked_format(source: Source) -> str | None:
+    """The format, if the file names it or has a syntax of its own."""
+    if all(map(is_comment_among_rows, source.filled_lines)):
+        raise InputError("the file is empty, or holds only comments")
+    if BANNER.search(source.text):
+        return "mtx"
+    if source.filled_lines[0].text.startswith(("{", "[")) and not _has_title_in_brackets(source):
+        return "bqpjson" if '"variable_domain"' in source.text else "pauli" if is_pauli_literal(source) else "json"
+    if is_lp(source):
+        return "lp"
+    lines = source.body
+    return HEADERS.get("".join(lines[0].words[1:2])) if lines and lines[0].words[0] == "p" else None
+
+
+def detect(source: Source, suffixes: Sequence[str]) -> str | None:
+    """The name of the format, or None for a list or a matrix. Suffixes only tell headerless WCNF from CNF."""
+    if name := marked_format(source):
+        return name
+    lines = source.body
+    if source.vartype:
+        return "coo"
+    if lines and lines[0].words[0] == "p" and lines[0].is_data:
+        _check_graph_header(lines)
+    if source.holder == "array" or has_edge_keywords(source):
+        return None
+    if _is_solved_exact_cover(lines):
+        return "exact-cover"
+    if is_pauli(source):
+        return "pauli"
+    return _headerless_clauses(lines, suffixes) or _unsolved_exact_cover(source)
+
+
+def _has_title_in_brackets(source: Source) -> bool:
+    return bool(source.title) and source.title[0].text.endswith(("}", "]")) and not is_pauli_literal(source)
+
+
+def _check_graph_header(lines: Sequence[Line]) -> None:
+    kind = lines[0].words[1]
+    if not (kind in GRAPH_HEADERS or is_number(kind) or any(line.words[0] == "e" for line in lines[1:])):
+        raise LineError(lines[0].number, f"the header 'p {kind[:40]}' is none of p 1in3, cnf, wcnf, qubo and edge")
 
 
 def _is_solved_exact_cover(lines: Sequence[Line]) -> bool:
@@ -80,73 +84,44 @@ def _is_solved_exact_cover(lines: Sequence[Line]) -> bool:
         return False
     header, bits = lines[0].words, lines[1].words
     # Three bits could be a row `i j value`, so then the whole header must agree.
-    return len(bits) > 3 or header == ["3", str(len(lines) - 2), str(bits.count("1"))]
-
-
-def _is_pauli(lines: Sequence[Line]) -> bool:
-    terms = [words for line in lines if len(words := line.words) > 1 and line.is_data]
-    if any(len(words) > 2 and words[2] in ("x", "y", "z") and words[1].isdigit() for words in terms):
-        return True
-    is_numbered = all(len(words) % 2 and set(words[2::2]) <= {"1", "2", "3"} for words in terms)
-    return is_numbered and any(len(words) > 3 for words in terms) and not any(map(separator, lines))
+    if len(bits) <= 3:
+        return header == ["3", str(len(lines) - 2), str(bits.count("1"))]
+    return not (len(lines) > 2 and len(lines[2].words) == len(bits))  # as in an adjacency matrix
 
 
 def _headerless_clauses(lines: Sequence[Line], suffixes: Sequence[str]) -> str | None:
     closed = [line for line in lines if line.words[-1] == "0" and line.is_data]
     if any(line.words[0] == "h" for line in closed):
         return "wcnf"
-    if any(line.words[0].startswith("x") for line in closed):
+    if any(XOR_CLAUSE.fullmatch(line.text) for line in closed):
         return "cnf"
     if closed and ".wcnf" in suffixes:
         return "wcnf"
-    if closed and (len(closed) == len(lines) or any(len(line.words) > 3 for line in closed)):
-        raise _ask(lines[0], "the clauses have no header 'p …'", "cnf", "wcnf", "1in3")
+    # No literal is 0, as a spin or an entry of a matrix may be.
+    if any(line.words[0] == "0" or line.words[-2:] == ["0", "0"] for line in lines if len(line.words) > 1):
+        return None
+    is_square = all(len(line.words) == len(lines) for line in lines)
+    if closed and (len(closed) == len(lines) or (any(len(line.words) > 3 for line in closed) and not is_square)):
+        raise ask(lines[0], "the clauses have no header 'p …'", "cnf", "wcnf", "1in3")
     return None
 
 
-def _by_rows(source: Source, table: Table) -> str:
-    first = table.rows[0]
-    is_csv = separator(first.line) is not None
-    is_networkx = NETWORKX_DATA.search(first.line.text) is not None
-    is_weighted = len(first.cells) == 3 and is_number(first.cells[2].replace(",", "."))
-    is_prose = table.has_named_vertices and not (table.columns or is_weighted or (is_csv and table.rows[1:]))
-    if is_prose or len(first.cells) not in (2, 3):
-        raise LineError(first.line.number, f"no known format starts with {first.line.text[:60]!r}")
-    if starts_with_counts(table):
-        return _below_counts(source, first, table.rows[1:])
-    if len(first.cells) == 2 or is_networkx:
-        return "maxcut"
-    if table.columns:
-        names_ends = END_COLUMNS.fullmatch(" ".join(table.columns[:2])) and table.columns[0] not in ("i", "u")
-        if names_ends or (table.columns[2] in WEIGHT_COLUMNS and not _diagonal(table.rows)):
-            return "maxcut"
-    elif is_csv and not _diagonal(table.rows):
-        source.note("the rows are read as the edges of a MaxCut graph; --format ising or qubo reads them otherwise")
-        return "maxcut"
-    pauli = ["pauli"] if all(row.cells[-1] in ("1", "3") for row in table.rows) and not is_csv else []
-    reason = "the rows have no header 'n m' and no line '# vartype=…'"
-    raise _ask(first.line, reason, "maxcut", "ising", "qubo", *pauli)
-
-
-def _diagonal(rows: Sequence[Row]) -> Line | None:
-    return next((line for line, cells in rows if len(cells) > 1 and cells[0] == cells[1]), None)
-
-
-def _below_counts(source: Source, header: Row, rows: Sequence[Row]) -> str:
-    """Triples below `n m` are weighted edges, a QUBO with its diagonal, or clauses of an exact cover.
+def _unsolved_exact_cover(source: Source) -> str | None:
+    """Triples below `n m` are weighted edges, or clauses of an exact cover.
 
     Qibo leaves a blank line for an unknown solution, and sorts each clause. With both signs the file
     is an exact cover, with neither it is a graph, and with one it can be either.
     """
-    if line := _diagonal(rows):
-        raise _ask(line, "this row may be a self-loop or a linear term", "maxcut", "qubo", "mqlib", "ising")
-    spins = float(header.cells[0]) if is_number(header.cells[0]) else 0
-    triples = [[float(cell) for cell in cells if cell.isascii() and cell.isdigit()] for _, cells in rows]
+    if len(source.body) < 2 or len(source.body[0].words) != 2 or len(source.body[1].words) != 3:
+        return None
+    header, *lines = source.body
+    spins = as_index(header.words[0]) or 0
+    triples = [[as_index(word) or 0 for word in line.words if word.isdigit()] for line in lines]
     clauses = [t for t in triples if len(set(t)) == len(t) == 3 and min(t) >= 1 and max(t) <= spins]
     in_order = sum(clause == sorted(clause) for clause in clauses)
-    has_blank = not source.text.split("\n", header.line.number + 1)[header.line.number].strip()
-    if has_blank and in_order == len(rows):
+    has_blank = not source.raw_line(header.number + 1).strip()
+    if has_blank and in_order == len(lines):
         return "exact-cover"
-    if in_order == len(rows) or (has_blank and (len(clauses) == len(rows) or 2 * in_order > len(rows))):
-        raise _ask(rows[0].line, "each third number may be a weight or a variable", "maxcut", "exact-cover")
-    return "maxcut"
+    if in_order == len(lines) or (has_blank and (len(clauses) == len(lines) or 2 * in_order > len(lines))):
+        raise ask(lines[0], "each third number may be a weight or a variable", "maxcut", "exact-cover")
+    return None

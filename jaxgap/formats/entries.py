@@ -6,8 +6,9 @@ from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxgap.errors import InputError
-from jaxgap.formats.source import Line, Source, blame, count, declared_spins, number, position, whole_number
-from jaxgap.formats.table import Row, Table
+from jaxgap.formats.counts import Counts
+from jaxgap.formats.source import Line, LineError, Source, as_index, blame, is_number, number, position, whole_number
+from jaxgap.formats.table import Row
 from jaxgap.model.labels import positions
 
 DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
@@ -16,75 +17,88 @@ THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 class Entry(NamedTuple):
     line: Line
-    i: int
-    j: int
+    spins: tuple[int, ...]
     value: float
 
 
-def _value(row: Row, width: int) -> float:
-    if len(row.cells) not in (2, 3) or not all(row.cells):
-        raise InputError(f"a row is two indices and a value, unlike {row.line.text[:60]!r}")
-    if len(row.cells) != width:
-        raise InputError(f"the row has {len(row.cells)} values, where {width} are expected")
-    if width == 2:
-        return 1.0
-    if THOUSANDS.fullmatch(row.cells[2]):
-        raise InputError(f"the comma in {row.cells[2]} may mark decimals or thousands; use a decimal point")
-    value = row.cells[2]
-    return number(value.replace(",", ".") if DECIMAL_COMMA.fullmatch(value) else value, "the value")
+class Listing(NamedTuple):
+    """Values on sets of spins, of which any model can still be made."""
+
+    labels: Sequence[Hashable]
+    entries: list[Entry]
+    is_matrix: bool = False
+    is_weighted: bool = True
 
 
-def numbered_entries(rows: Sequence[Row], first: int, spins: int, width: int, what: str) -> list[Entry]:
-    """Rows whose indices run from `first` over a declared number of spins."""
-    entries = []
+def cell_value(cell: str, what: str = "the value") -> float:
+    """A number that a spreadsheet may have written with a decimal comma."""
+    if "," not in cell:
+        return number(cell, what)
+    if THOUSANDS.fullmatch(cell):
+        raise InputError(f"the comma in {cell} may mark decimals or thousands; use a decimal point")
+    return number(cell.replace(",", ".") if DECIMAL_COMMA.fullmatch(cell) else cell, what)
+
+
+def _split(row: Row, width: int | None) -> tuple[list[str], float]:
+    """A row's spins and value. With no `width`, it has any number of spins."""
+    cells = row.cells
+    if not all(cells) or (width and len(cells) not in (2, 3)):
+        hint = "; terms of more spins need --format ising or qubo" if len(cells) > 3 and is_number(cells[-1]) else ""
+        raise InputError(f"a row is two indices and a value, unlike {row.line.text[:60]!r}{hint}")
+    if width and len(cells) != width:
+        raise InputError(f"the row has {len(cells)} values, where {width} are expected")
+    return (cells, 1.0) if width == 2 else (cells[:-1], cell_value(cells[-1]))
+
+
+def has_named_spins(rows: Sequence[Row]) -> bool:
+    return 2 * sum(not all(map(is_number, cells[:2])) for _, cells in rows) > len(rows)
+
+
+def listed(source: Source, counts: Counts | None, rows: Sequence[Row], width: int | None, what: str) -> Listing:
+    """Below a number of spins the rows count from 1, or from 0 if it occurs. Else the spins are those that occur."""
+    if counts and counts.rows is not None:
+        if counts.rows and not rows:
+            raise LineError(counts.line.number, "no rows follow the header")
+        source.note_count(counts.rows, len(rows), "rows")
+    split = []
     for row in rows:
         with blame(row.line):
-            value = _value(row, width)
-            i, j = (position(cell, first, spins, what) for cell in row.cells[:2])
-            entries.append(Entry(row.line, i, j, value))
-    return entries
+            split.append((row.line, *_split(row, width)))
+    cells = {cell: line for line, spins, _ in reversed(split) for cell in spins}
+    if counts and counts.spins:
+        indices = set(map(as_index, cells))
+        first = 0 if 0 in indices and counts.spins not in indices else 1
+        labels: Sequence[Hashable] = range(first, first + counts.spins)
+        place = {}
+        for cell, line in sorted(cells.items(), key=lambda item: item[1].number):
+            with blame(line):
+                place[cell] = position(cell, first, counts.spins, what)
+    else:
+        labels, place = _occurring(source, split, has_named_spins(rows), what)
+    entries = [Entry(line, tuple(place[cell] for cell in spins), value) for line, spins, value in split]
+    return Listing(labels, entries, is_weighted=width != 2)
 
 
-def counted_entries(source: Source, rows: Sequence[Row], width: int, what: str) -> tuple[range, list[Entry]]:
-    """The labels and entries of rows that count from 1 below a row `n m`."""
-    header, *rows = rows
-    with blame(header.line):
-        if len(header.cells) != 2:
-            raise InputError("the header must give two numbers: the spins, and the rows that follow")
-        spins, promised = declared_spins(header.cells[0]), count(header.cells[1], "rows")
-        if promised and not rows:
-            raise InputError("no rows follow the header")
-    source.note_count(promised, len(rows), "rows")
-    return range(1, spins + 1), numbered_entries(rows, 1, spins, width, what)
-
-
-def labelled_entries(source: Source, table: Table, width: int, what: str) -> tuple[list[Hashable], list[Entry]]:
-    """The labels and entries of rows with no header, whose spins are those that occur."""
-
-    def label(cell: str) -> Hashable:
-        if table.has_named_vertices:
-            return unicodedata.normalize("NFC", cell)
-        index = whole_number(cell, f"a {what}")
-        if index < 0:
-            raise InputError(f"{what} {index} is out of range: they cannot be negative")
-        return index
-
-    named = []
-    for row in table.rows:
-        with blame(row.line):
-            value = _value(row, width)
-            named.append((row.line, label(row.cells[0]), label(row.cells[1]), value))
-    place = positions(end for _, u, v, _ in named for end in (u, v))
-    if table.has_named_vertices:
+def _occurring(
+    source: Source, split: Sequence[tuple[Line, list[str], float]], are_named: bool, what: str
+) -> tuple[list[Hashable], dict[str, int]]:
+    label: dict[str, Hashable] = {}
+    for line, spins, _ in split:
+        for cell in spins:
+            if cell not in label:
+                with blame(line):
+                    label[cell] = unicodedata.normalize("NFC", cell) if are_named else _index(cell, what)
+    place = positions(label.values())
+    if are_named:
         _note_lookalikes(source, place)
-    return list(place), [Entry(line, place[u], place[v], value) for line, u, v, value in named]
+    return list(place), {cell: place[name] for cell, name in label.items()}
 
 
-def note_repeats(source: Source, entries: Sequence[Entry], what: str) -> None:
-    """A list that gives each pair in both directions doubles the model, so say when pairs repeat."""
-    first_lines: dict[frozenset[int], Line] = {}
-    repeats = [line for line, i, j, _ in entries if first_lines.setdefault(frozenset((i, j)), line) != line]
-    source.note_lines(repeats, f"the {what} occurs earlier too, and the values are added")
+def _index(cell: str, what: str) -> int:
+    index = whole_number(cell, f"a {what}")
+    if index < 0:
+        raise InputError(f"{what} {index} is out of range: they cannot be negative")
+    return index
 
 
 def _note_lookalikes(source: Source, names: Iterable[Hashable]) -> None:

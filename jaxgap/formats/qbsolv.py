@@ -1,11 +1,10 @@
-"""qbsolv's QUBO: `p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS`, then rows `i j value` from 0."""
+"""qbsolv's QUBO: `p qubo TOPOLOGY MAXNODES DIAGONALS COUPLERS`, then rows `i j value` from 0."""
 
 from jaxgap.errors import InputError
-from jaxgap.formats.entries import note_repeats, numbered_entries
-from jaxgap.formats.source import Source, blame, count, declared_spins
+from jaxgap.formats.entries import listed
+from jaxgap.formats.meanings import as_polynomial
+from jaxgap.formats.source import Source, blame, count, position
 from jaxgap.formats.table import Row
-from jaxgap.model.builder import Builder
-from jaxgap.model.origin import QUBO
 from jaxgap.model.problem import Problem
 
 
@@ -14,18 +13,19 @@ def read_qbsolv(source: Source) -> Problem:
     with blame(header):
         words = header.words
         if words[:2] != ["p", "qubo"] or len(words) != 6:
-            raise InputError("the header must read 'p qubo TOPOLOGY VARIABLES DIAGONALS COUPLERS'")
-        spins, nodes, couplers = (declared_spins(words[3]), count(words[4], "nodes"), count(words[5], "couplers"))
-        if couplers and not lines:
+            raise InputError("the header must read 'p qubo TOPOLOGY MAXNODES DIAGONALS COUPLERS'")
+        bound, nodes, couplers = count(words[3], "nodes"), count(words[4], "nodes"), count(words[5], "couplers")
+        if not lines:
             raise InputError("no rows follow the header")
-    entries = numbered_entries([Row(line, line.words) for line in lines], 0, spins, 3, "variable")
-    diagonals = sum(entry.i == entry.j for entry in entries)
+    # MAXNODES only bounds the labels: the variables are those that occur.
+    for line in lines:
+        with blame(line):
+            for word in line.words[:2]:
+                position(word, 0, bound, "variable")
+    listing = listed(source, None, [Row(line, line.words) for line in lines], 3, "variable")
+    diagonals = sum(i == j for _, (i, j), _ in listing.entries)
     # Some programs count every variable as a node, and some only those with a diagonal row.
-    if nodes != spins:
+    if nodes not in (bound, len(listing.labels)):
         source.note_count(nodes, diagonals, "diagonal rows")
-    source.note_count(couplers, len(entries) - diagonals, "couplers")
-    note_repeats(source, entries, "pair")
-    builder = Builder(QUBO)
-    for _, i, j, value in entries:
-        builder.add_bit_product(i, j, value)
-    return builder.build(range(spins))
+    source.note_count(couplers, len(listing.entries) - diagonals, "couplers")
+    return as_polynomial(source, listing, binary=True)

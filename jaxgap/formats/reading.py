@@ -1,62 +1,216 @@
-"""Reads a problem file of any format."""
+"""Reads a problem of any format, and applies the options that every command shares."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from os import PathLike
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike, fspath
 from pathlib import Path
+from typing import Any
 
 from jaxgap.errors import InputError
+from jaxgap.formats import meanings
+from jaxgap.formats.bqpjson import read_bqpjson
 from jaxgap.formats.cnf import read_cnf
-from jaxgap.formats.coo import read_coo, read_ising, read_mqlib, read_qubo
-from jaxgap.formats.decoding import load_text
-from jaxgap.formats.detection import detect
+from jaxgap.formats.detection import detect, marked_format
 from jaxgap.formats.dimod_json import read_dimod_json
-from jaxgap.formats.edge_list import read_edges, read_gset, read_maxcut
+from jaxgap.formats.edge_list import vertex_lines, vertex_weights
+from jaxgap.formats.entries import Listing
 from jaxgap.formats.exact_cover import read_exact_cover
+from jaxgap.formats.lattice_name import is_lattice_name, named_lattice
+from jaxgap.formats.lp import read_lp
 from jaxgap.formats.one_in_three import read_one_in_three
-from jaxgap.formats.pauli import read_pauli
+from jaxgap.formats.opening import open_source
+from jaxgap.formats.pauli import is_pauli, read_pauli
 from jaxgap.formats.qbsolv import read_qbsolv
-from jaxgap.formats.source import LineError, Source
+from jaxgap.formats.schedule_table import ScheduleTable, read_schedule
+from jaxgap.formats.source import Source, naming
+from jaxgap.formats.tabular import POLYNOMIALS, read_tabular
+from jaxgap.formats.unpacking import STANDARD_INPUT
 from jaxgap.formats.wcnf import read_wcnf
+from jaxgap.model.checks import finite
+from jaxgap.model.origin import ISING, QUBO
 from jaxgap.model.problem import Problem
+from jaxgap.model.xxz_input import xxz
+from jaxgap.model.xxz_model import XXZ
 
-READERS: dict[str, Callable[[Source], Problem]] = {
+# Formats that say which model they hold.
+READERS: dict[str, Callable[[Source], Problem | XXZ]] = {
     "1in3": read_one_in_three,
     "exact-cover": read_exact_cover,
     "cnf": read_cnf,
     "wcnf": read_wcnf,
-    "maxcut": read_maxcut,
-    "gset": read_gset,
-    "edges": read_edges,
     "qbsolv": read_qbsolv,
-    "coo": read_coo,
-    "ising": read_ising,
-    "qubo": read_qubo,
-    "mqlib": read_mqlib,
     "json": read_dimod_json,
+    "bqpjson": read_bqpjson,
+    "lp": read_lp,
     "pauli": read_pauli,
 }
-FORMATS = tuple(READERS)
+# Lists and matrices: how they are laid out, and what they stand for. A model's name serves as a format too.
+LAYOUTS = ("gset", "edges", "matrix", "mtx")
+MODELS = ("maxcut", "mis", "ising", "qubo", "mqlib", "xxz")
+FORMATS = (*READERS, "coo", *LAYOUTS, *MODELS)
+OTHER_NAMES = {"independent-set": "mis", "max-cut": "maxcut", "heisenberg": "xxz", "matrix-market": "mtx"}
+VARTYPES = {"SPIN": ("ising",), "BINARY": ("qubo", "mqlib")}
 
 
-def read(path: str | PathLike[str], format: str | None = None, maximise: bool = False) -> Problem:
-    """The problem in a text file, which may be gzipped.
+def canonical(name: Any) -> str:
+    spelling = str(name).lower().replace("_", "-")
+    return OTHER_NAMES.get(spelling, spelling)
 
-    The content decides the format, unless `format` names one of `FORMATS`. With `maximise`, the cost
-    is negated. Any fault raises `InputError` with the file, the line and the cause.
+
+@dataclass
+class Reader:
+    """The options of `read`, checked once for any number of files."""
+
+    format: str | None = None
+    maximise: bool = False
+    model: str | None = None
+    spin: float | None = None
+    anisotropy: float | None = None
+    penalty: float | None = None
+    field: float | None = None
+    schedule: str | PathLike[str] | None = None
+    drop_idle: bool = False
+
+    def __post_init__(self) -> None:
+        for option, choices in (("format", FORMATS), ("model", MODELS)):
+            if (given := getattr(self, option)) is not None:
+                if canonical(given) not in choices:
+                    raise InputError(f"there is no {option} {given!r}; choose from {', '.join(choices)}")
+                setattr(self, option, canonical(given))
+        if self.format in MODELS:
+            if self.model not in (None, self.format):
+                raise InputError(f"--format {self.format} and --model {self.model} name different models")
+            self.format, self.model = None, self.model or self.format
+        for option, model in (("spin", "xxz"), ("anisotropy", "xxz"), ("penalty", "mis")):
+            if getattr(self, option) is not None and self.model != model:
+                raise InputError(f"--{option} is an option of --model {model}")
+        if self.field is not None:
+            self.field = finite(self.field, "the field")
+        if self._table and self._table.is_annealers and self.field is not None:
+            raise InputError("D-Wave's table fixes the driver as −(A/2) Σ σˣ: leave out --field")
+
+    @cached_property
+    def _table(self) -> ScheduleTable | None:
+        return None if self.schedule is None else read_schedule(self.schedule)
+
+    def __call__(self, path: str | PathLike[str]) -> Problem | XXZ:
+        if not isinstance(path, str | PathLike):
+            raise InputError(f"expected the path of a problem file, not a {type(path).__name__}")
+        path = fspath(path)
+        name = "standard input" if path == STANDARD_INPUT else path
+        with naming(name):
+            if is_lattice_name(path):
+                source = Source("")
+                format, problem = "lattice", self._lattice(source, path)
+            else:
+                source = open_source(path)
+                format, problem = self._content(source, Path(Path(path).name.lower()).suffixes)
+            origin = problem.origin._replace(format=format, file=name)
+            return self.adjusted(replace(problem, notes=(*source.notes, *problem.notes), origin=origin))
+
+    def _lattice(self, source: Source, name: str) -> Problem | XXZ:
+        lattice = named_lattice(name)
+        if self.format is not None or (self.model and lattice.field is not None):
+            raise InputError("a lattice takes no --format, and h= only without --model")
+        return self._meant(source, lattice.listing, self.model) if self.model else lattice.as_ising()
+
+    def _content(self, source: Source, suffixes: list[str]) -> tuple[str, Problem | XXZ]:
+        format, model = self.format, self.model
+        if format is None:
+            format = detect(source, suffixes) if model is None else marked_format(source)
+        if format is None and model == "xxz" and is_pauli(source):
+            format = "pauli"
+        if format in READERS:
+            return format, self._checked(READERS[format](source), format)
+        if format == "coo" and not source.vartype:
+            raise InputError(
+                "no line '# vartype=SPIN' or '# vartype=BINARY' says what the variables are: "
+                "use --format ising for ±1, or --format qubo for 0 and 1"
+            )
+        if source.vartype:
+            model = model or VARTYPES[source.vartype][0]
+            if model in POLYNOMIALS and model not in VARTYPES[source.vartype]:
+                raise InputError(
+                    f"the file says that its vartype is {source.vartype}, against the format; leave out --format"
+                )
+        listing, model, layout = read_tabular(source, format if format in LAYOUTS else None, model)
+        return layout or format or ("edges" if model == "xxz" else model), self._meant(source, listing, model)
+
+    def _checked(self, problem: Problem | XXZ, format: str) -> Problem | XXZ:
+        """A file that says its model must agree with the one asked for."""
+        agrees = {None: True, "xxz": isinstance(problem, XXZ) and self.spin in (None, 0.5) and self.anisotropy is None}
+        agrees |= {"ising": problem.origin.model.startswith(ISING), "qubo": problem.origin.model.startswith(QUBO)}
+        if not agrees.get(self.model):
+            raise InputError(f"this {format} file says what it holds ({problem.origin.model}): leave out {self.model}")
+        return problem
+
+    def _meant(self, source: Source, listing: Listing, model: str) -> Problem | XXZ:
+        if model == "mis":
+            return meanings.as_independent_set(source, listing, vertex_weights(source, listing), self.penalty)
+        source.note_lines(vertex_lines(source), "a vertex's weight counts only in an independent set (--format mis)")
+        if model == "xxz":
+            spin, anisotropy = (
+                0.5 if self.spin is None else self.spin,
+                1 if self.anisotropy is None else self.anisotropy,
+            )
+            return xxz(meanings.bonds_of(source, listing), spin, anisotropy, labels=listing.labels)
+        if model == "maxcut":
+            return meanings.as_maxcut(source, listing)
+        return meanings.as_polynomial(source, listing, model != "ising", 2 if model == "mqlib" else 1)
+
+    def adjusted(self, problem: Problem | XXZ) -> Problem | XXZ:
+        """With the options that change a problem once it is read."""
+        if isinstance(problem, XXZ):
+            given = {
+                "maximise": self.maximise,
+                "field": self.field is not None,
+                "schedule": self._table,
+                "drop-idle": self.drop_idle,
+            }
+            if option := next(filter(given.get, given), None):
+                raise InputError(f"an XXZ model is a whole Hamiltonian, and takes no --{option}")
+            return problem
+        if self.maximise and problem.origin.is_maximised:
+            problem = replace(
+                problem, notes=(*problem.notes, "the file itself says to maximise, so --maximise changes nothing")
+            )
+        elif self.maximise:
+            problem = problem.maximised()
+        if self.drop_idle:
+            problem = problem.without_idle_spins()
+        if self.field is not None:
+            problem = problem.with_fields(self.field)
+        return self._table.applied(problem) if self._table else problem
+
+
+def read(
+    path: str | PathLike[str],
+    format: str | None = None,
+    maximise: bool = False,
+    *,
+    model: str | None = None,
+    spin: float | None = None,
+    anisotropy: float | None = None,
+    penalty: float | None = None,
+    field: float | None = None,
+    schedule: str | PathLike[str] | None = None,
+    drop_idle: bool = False,
+) -> Any:
+    """The problem in a file: a `Problem`, or an XXZ model. Its `origin` says what was read.
+
+    Any fault raises `InputError` with the file, the line and the cause.
+
+    Args:
+        path: text, a workbook or a NumPy array, compressed or not; "-" for standard input; or a lattice, such as
+            "square:16,periodic".
+        format: one of `FORMATS`. By default the content decides.
+        maximise: negate the cost.
+        model: what a list of edges, a matrix or a lattice stands for: one of `MODELS`.
+        spin, anisotropy: of the model "xxz"; 0.5 and 1 by default.
+        penalty: in the model "mis", the cost of an edge inside the set.
+        field: h in H_d = −h Σ σˣ.
+        schedule: the path of a table with columns s, A and B.
+        drop_idle: leave out the spins that are in no term.
     """
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"expected the path of a problem file, not a {type(path).__name__}")
-    name = None if format is None else str(format).lower().replace("_", "-")
-    if name is not None and name not in READERS:
-        raise InputError(f"there is no format {format!r}; choose from {', '.join(FORMATS)}")
-    try:
-        source = Source(load_text(Path(path)))
-        name = name or detect(source, Path(Path(path).name.lower()).suffixes)
-        problem = READERS[name](source)
-    except InputError as error:
-        raise InputError(f"{path}{', ' if isinstance(error, LineError) else ': '}{error}") from None
-    problem = replace(
-        problem, notes=(*source.notes, *problem.notes), origin=problem.origin._replace(format=name, file=str(path))
-    )
-    return problem.maximised() if maximise else problem
+    return Reader(format, maximise, model, spin, anisotropy, penalty, field, schedule, drop_idle)(path)

@@ -15,6 +15,7 @@ STARTS_AS_NUMBER = re.compile(r"""["']?[-+]?(\.?\d|(inf|infinity|nan)\b)""", re.
 STARTS_WITH_KEYWORD = re.compile(r"p\s+(\S+\s+){0,2}[-+]?\d|[eh]\s+[-+]?\d|x\s*[-+]?\d+\s+[-+]?\d", re.IGNORECASE)
 TRAILING_COMMENT = re.compile(r"(^|\s)(#|//|%.).*")
 WORD = re.compile(r"[^\W\d]{3}")
+VARTYPE = re.compile(r"vartype\s*[:=]\s*(?:vartype\.)?(\w*)", re.IGNORECASE)
 MAX_TITLE_LINES = 5
 
 
@@ -53,11 +54,21 @@ def blame(line: Line) -> Iterator[None]:
         raise LineError(line.number, str(error)) from None
 
 
+@contextmanager
+def naming(file: str) -> Iterator[None]:
+    """Attribute any bad input inside the block to this file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{file}{', ' if isinstance(error, LineError) else ': '}{error}") from None
+
+
 class Source:
     """The text of a problem file, and the remarks that reading it gives rise to."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, holder: str = "text") -> None:
         self.text = text
+        self.holder = holder  # or "workbook" or "array", whose cells were turned into text
         self.notes: list[str] = []
 
     def note(self, remark: str) -> None:
@@ -78,10 +89,36 @@ class Source:
         self.note_lines([line], f"skipped as a title: {line.text[:60]!r}")
 
     @cached_property
+    def _raw_lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    def raw_line(self, number: int) -> str:
+        """As it was written; empty outside the file."""
+        return self._raw_lines[number - 1] if 0 < number <= len(self._raw_lines) else ""
+
+    def uncommented(self, number: int) -> Line | None:
+        """A short line without any mark of a comment in front, since a header may stand behind one."""
+        text = self.raw_line(number).strip().lstrip("#%").strip()
+        return Line(number, text) if 0 < len(text) <= 500 else None
+
+    @cached_property
+    def vartype(self) -> str | None:
+        """SPIN or BINARY, if a comment says so as dimod does."""
+        stated = None
+        for number, text in enumerate(self._raw_lines if VARTYPE.search(self.text) else [], start=1):
+            if match := VARTYPE.search(text):
+                if match[1].upper() not in ("SPIN", "BINARY"):
+                    raise LineError(number, f"the vartype must be SPIN or BINARY, not {match[1][:40]!r}")
+                if stated not in (None, match[1].upper()):
+                    raise LineError(number, f"the vartype was {stated} earlier in the file")
+                stated = match[1].upper()
+        return stated
+
+    @cached_property
     def filled_lines(self) -> list[Line]:
         """Every line but the blank ones and the comments that start with #, // or %."""
         lines = []
-        for number, text in enumerate(self.text.split("\n"), start=1):
+        for number, text in enumerate(self._raw_lines, start=1):
             text = TRAILING_COMMENT.sub("", text.strip()).strip()
             # Spreadsheets write an empty row as its separators, and quote a comment that holds one.
             if text.strip(',;" \t') and not text.startswith('"#'):
@@ -143,6 +180,14 @@ def whole_number(word: str, what: str) -> int:
     if not is_number(word) or not number(word, what).is_integer():
         raise InputError(f"{what} must be a whole number, not {word[:40]!r}")
     return int(number(word, what))
+
+
+def as_index(word: str) -> int | None:
+    """The whole number from 0 up that the word spells, if any."""
+    if word.isascii() and word.isdigit():
+        return int(word) if len(word) < 100 else None
+    value = float(word.lower().replace("d", "e")) if is_number(word) else -1.0
+    return int(value) if 0 <= value < 1e99 and value.is_integer() else None
 
 
 def count(word: str, what: str) -> int:

@@ -1,19 +1,18 @@
-"""Splits rows `i j value` into cells, whether a program or a spreadsheet wrote them."""
+"""Splits a file into rows of cells below their header, whether a program or a spreadsheet wrote them."""
 
 import csv
 import re
 from collections.abc import Sequence
-from itertools import permutations
 from typing import NamedTuple
 
 from jaxgap.errors import InputError
-from jaxgap.formats.source import MAX_TITLE_LINES, Line, LineError, Source, is_number
+from jaxgap.formats.column_names import are_known_names
+from jaxgap.formats.source import MAX_TITLE_LINES, Line, LineError, Source, as_index, is_number
 
-MAX_COLUMNS = 100
-WEIGHT_COLUMNS = {"w", "wt", "weight", "weights", "edge weight", "edge_weight", "capacity"}
-END_COLUMNS = re.compile(r"u v|i j|from to|(source|src) (target|dst|dest)|(node|vertex)[ _]?[01a] \3[ _]?[12b]")
-NETWORKX_DATA = re.compile(r"\s\{(?:'weight': (?:np\.\w+\()?([^\s(),}]+)\)?)?\}$")
-SPACED_DECIMAL_COMMA = re.compile(r"\d+\s+\d+\s+[-+]?\d+,\d\S*")
+MAX_COLUMNS = 4000
+NETWORKX_DATA = re.compile(r"\s\{(?:'(weight|J|bias)': (?:np\.\w+\()?([^\s(),}]+)\)?)?\}$")
+SPACED_DECIMAL_COMMA = re.compile(r"(?:[-+]?\d+(?:,\d[\deE+-]*)?\s+)+[-+]?\d+(?:,\d[\deE+-]*)?")
+QUOTED = re.compile(r'"[^"]*"')
 
 
 class Row(NamedTuple):
@@ -23,26 +22,32 @@ class Row(NamedTuple):
 
 class Table(NamedTuple):
     rows: list[Row]
-    columns: list[str]  # their names in lower case, if the file gives any
-    has_named_vertices: bool
+    header: Row | None = None  # the columns' names; that of a column of row numbers may be empty
 
 
 def separator(line: Line) -> str | None:
     """What parts the cells of the line; None is white space."""
-    if ";" in line.text:
+    text = QUOTED.sub("_", line.text) if '"' in line.text else line.text
+    if ";" in text:
         return ";"
-    if "," in line.text and not SPACED_DECIMAL_COMMA.fullmatch(line.text):
+    if "," in text and not SPACED_DECIMAL_COMMA.fullmatch(text):
         return ","
     return None
 
 
+def is_delimited(line: Line) -> bool:
+    return separator(line) is not None or "\t" in line.text
+
+
 def is_comment_among_rows(line: Line) -> bool:
-    """Whether the line is a DIMACS comment, and not a CSV row that happens to start with c."""
-    return line.is_c_comment and (separator(line) is None or line.words[0] == "c")
+    """Whether the line is a DIMACS comment, and not a row or a header that happens to start with c."""
+    if not line.is_c_comment:
+        return False
+    return line.words[0] == "c" or (separator(line) is None and not _has_known_names(split_row(line)))
 
 
-def _row(line: Line) -> Row:
-    text = NETWORKX_DATA.sub(lambda data: f" {data[1] or 1}", line.text)
+def split_row(line: Line) -> Row:
+    text = NETWORKX_DATA.sub(lambda data: f" {data[2] or 1}", line.text) if line.text[-1] == "}" else line.text
     if delimiter := separator(line):
         try:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
@@ -54,7 +59,7 @@ def _row(line: Line) -> Row:
         if len(tabbed := re.split(r"\t[\t ]*", text)) > 2 and not all(map(is_number, cells)):
             cells = tabbed
     if len(cells) > MAX_COLUMNS:
-        raise LineError(line.number, f"a row cannot have over {MAX_COLUMNS} values")
+        raise LineError(line.number, f"a row cannot have over {MAX_COLUMNS:,} values")
     cells = [cell.strip().strip("\"'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -62,26 +67,30 @@ def _row(line: Line) -> Row:
 
 
 def split_table(source: Source) -> Table:
-    """The file's rows, without its title and column names, which get a remark."""
+    """The file's rows and header, without its title, which gets a remark."""
     lines = source.filled_lines
     # Where vertices have names, one may be called c, so only # starts a comment.
     is_numbered = 2 * sum(line.is_data for line in source.body) > len(source.body)
     if is_numbered:
         lines = [line for line in lines if not is_comment_among_rows(line)]
-    rows = [_row(line) for line in lines]
+    rows = [split_row(line) for line in lines]
     heading = _heading(rows, is_numbered)
     rows = rows[len(heading) :]
     if not rows:
         raise InputError("the file has no rows of data")
-    columns: list[str] = []
+    header = None
     # Above a row `n m`, names can only be a title.
-    has_counts = starts_with_counts(Table(rows, [], False)) and not separator(rows[0].line)
-    if heading and _names_columns(heading[-1], rows[-1]) and not has_counts:
-        rows, columns = _ends_and_value(source, heading.pop(), rows)
+    if not starts_with_counts(rows) or separator(rows[0].line):
+        header = _commented_header(source, rows)
+        if heading and (_has_known_names(heading[-1]) or _names_columns(source, heading[-1], rows)):
+            header = heading.pop()
+    if header is None and _numbers_indexed_columns(source, rows):
+        header, *rows = rows
     for row in heading:
         source.note_title(row.line)
-    named = sum(not all(map(is_number, row.cells[:2])) for row in rows)
-    return Table(rows, columns, has_named_vertices=2 * named > len(rows))
+    if header and _lacks_index_name(source, header, rows):
+        header = Row(header.line, ["", *header.cells])
+    return Table(rows, header)
 
 
 def _heading(rows: Sequence[Row], is_numbered: bool) -> list[Row]:
@@ -101,48 +110,64 @@ def _heading(rows: Sequence[Row], is_numbered: bool) -> list[Row]:
     return heading
 
 
-def _end_columns(names: Sequence[str]) -> list[int]:
-    pairs = permutations(range(len(names)), 2)
-    return next(([a, b] for a, b in pairs if END_COLUMNS.fullmatch(f"{names[a]} {names[b]}")), [])
-
-
 def _has_known_names(row: Row) -> bool:
-    names = [cell.lower() for cell in row.cells]
-    is_prose = separator(row.line) is None and "\t" not in row.line.text and len(names) > 3
-    if is_prose or len(names) < 2 or any(map(is_number, names)):
+    return are_known_names(row.cells, may_be_prose=not is_delimited(row.line))
+
+
+def _names_columns(source: Source, row: Row, rows: Sequence[Row]) -> bool:
+    if any(map(is_number, row.cells)) or separator(row.line) != separator(rows[-1].line):
         return False
-    weights = WEIGHT_COLUMNS if len(names) > 2 else {"weight"}
-    return bool(_end_columns(names) or weights.intersection(names))
+    if row.cells == [cells[0] for _, cells in rows]:  # a matrix's labels
+        return True
+    is_alike = len(row.cells) == len(rows[-1].cells) > 2 or _lacks_index_name(source, row, rows)
+    return is_delimited(row.line) and is_alike
 
 
-def _names_columns(row: Row, last: Row) -> bool:
-    is_delimited = separator(row.line) is not None or "\t" in row.line.text
-    is_alike = len(row.cells) == len(last.cells) > 2 and separator(row.line) == separator(last.line)
-    return _has_known_names(row) or (is_delimited and is_alike and not any(map(is_number, row.cells)))
+def _commented_header(source: Source, rows: Sequence[Row]) -> Row | None:
+    """Names in a comment just above the rows, as `numpy.savetxt` writes them."""
+    number = rows[0].line.number - 1
+    if source.raw_line(number).strip()[:1] not in ("#", "%") or not (line := source.uncommented(number)):
+        return None
+    header = split_row(line)
+    fits = all(len(cells) == len(header.cells) for _, cells in rows) or _lacks_index_name(source, header, rows)
+    return header if fits and are_known_names(header.cells, may_be_prose=True, needs_ends=True) else None
 
 
-def _ends_and_value(source: Source, header: Row, rows: Sequence[Row]) -> tuple[list[Row], list[str]]:
-    """The columns that matter, in the usual order. One with no name holds the row numbers of pandas or R."""
-    names = [cell.lower() for cell in header.cells]
-    named = [k for k, name in enumerate(names) if name]
-    value = [k for k in named if names[k] in WEIGHT_COLUMNS]
-    ends = _end_columns(names) or [k for k in named if k not in value][: 2 if len(named) <= 3 else 0]
-    value = value or [k for k in named if k not in ends]
-    if len(ends) != 2 or len(value) > 1:
-        raise LineError(header.line.number, "name the columns source, target and, if there is one, weight")
-    order = ends + value
-    unread = [header.cells[k] for k in named if k not in order]
-    remark = f", of which these are not read: {', '.join(unread)}" if unread else ""
-    source.note_lines([header.line], f"taken as the names of the columns{remark}")
-    chosen = []
-    for line, cells in rows:
-        if not max(order) < len(cells) <= len(names):
-            raise LineError(line.number, f"the row has {len(cells)} values for {len(names)} columns")
-        chosen.append(Row(line, [cells[k] for k in order]))
-    return chosen, [names[k] for k in order]
+def _numbers_indexed_columns(source: Source, rows: Sequence[Row]) -> bool:
+    """Whether the first row is pandas' `,0,1,2`, whose empty corner white space hides."""
+    first, *rest = rows
+    if not rest or len(first.cells) < 2:
+        return False
+    if not first.cells[0]:
+        return counts_up(first.cells[1:])
+    return first.cells[0] == "0" and counts_up(first.cells) and _lacks_index_name(source, first, rest)
 
 
-def starts_with_counts(table: Table) -> bool:
-    """Whether the first row can only be `n m`, because it is two numbers and the next row is longer."""
-    first, *rest = table.rows[:2]
+def _lacks_index_name(source: Source, header: Row, rows: Sequence[Row]) -> bool:
+    """Whether each row has one more cell than the header, in front."""
+    if any(len(cells) != len(header.cells) + 1 for _, cells in rows):
+        return False
+    firsts = [cells[0] for _, cells in rows]
+    has_corner = source.raw_line(header.line.number).startswith("\t") > source.raw_line(rows[0].line.number).startswith(
+        "\t"
+    )
+    is_chain = len(header.cells) == 2 and follows_first_column(rows)
+    return has_corner or firsts == header.cells or (counts_up(firsts) and not is_chain)
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
+    first = as_index(cells[0]) if cells else None
+    return first in (0, 1) and all(as_index(cell) == number for number, cell in enumerate(cells, first))
+
+
+def follows_first_column(rows: Sequence[Row]) -> bool:
+    """Whether the second column is the first plus a constant, as along a chain or, but for one row, a ring."""
+    steps = [(as_index(cells[1]) or 0) - (as_index(cells[0]) or 0) for _, cells in rows]
+    return len(set(steps[:-1])) <= 1 or len(set(steps[1:])) <= 1
+
+
+def starts_with_counts(rows: Sequence[Row]) -> bool:
+    """Whether the first row looks like `n m`, because it is two numbers and the next row is longer."""
+    first, *rest = rows[:2]
     return len(first.cells) == 2 and all(map(is_number, first.cells)) and any(len(r.cells) > 2 for r in rest)

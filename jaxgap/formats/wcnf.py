@@ -8,13 +8,17 @@ from jaxgap.formats.source import Source, blame, number
 from jaxgap.model.builder import Builder
 from jaxgap.model.problem import Problem
 
+ENORMOUS = 2.0**50
+
 
 def read_wcnf(source: Source) -> Problem:
     labels, clauses = read_formula(source, "wcnf")
     weights = [None if clause.prefix == "h" else _weight(clause) for clause in clauses]
     hard = math.fsum(weight for weight in weights if weight is not None) + 1
     builder = Builder("weighted SAT, the weight of violated clauses")
-    for clause, weight in zip(clauses, weights, strict=True):
+    # A soft clause that merges into an enormous one keeps its weight only if it comes second.
+    in_order = sorted(zip(clauses, weights, strict=True), key=lambda pair: (pair[1] or 0) < ENORMOUS)
+    for clause, weight in in_order:
         with blame(clause.line):
             builder.add_or(clause.literals, hard if weight is None else weight)
     return builder.build(labels)

@@ -60,7 +60,16 @@ LAYOUTS: dict[str, tuple[str, Callable[[Problem, str], list[str]]]] = {
 }
 
 
-def write_ensemble(ensemble: str, spins: int, count: int, seed: int, folder: str | PathLike[str]) -> list[Path]:
+def write_ensemble(
+    ensemble: str,
+    spins: int,
+    count: int,
+    seed: int,
+    folder: str | PathLike[str],
+    *,
+    clauses_per_spin: float | None = None,
+    unique: bool | None = None,
+) -> list[Path]:
     """Write the first `count` instances that `generate` gives for this seed, and return their paths.
 
     A file that already holds the same instance is left as it is. One that differs is an error.
@@ -70,10 +79,12 @@ def write_ensemble(ensemble: str, spins: int, count: int, seed: int, folder: str
         raise InputError(f"{count:,} instances are more than the limit of {MAX_COUNT:,}")
     suffix, lay_out = LAYOUTS[name]
     paths = []
+    variant = "" if clauses_per_spin is None else f"-r{clauses_per_spin:g}"
+    variant += "-any" * (unique is False)
     for index in range(count):
-        problem = generate(name, spins, seed, index)
+        problem = generate(name, spins, seed, index, clauses_per_spin=clauses_per_spin, unique=unique)
         lines = lay_out(problem, f"{name}, {spins} spins, seed {seed}, instance {index}")
-        paths.append(Path(folder) / f"{name}-n{spins}-seed{seed}-{index:04d}.{suffix}")
+        paths.append(Path(folder) / f"{name}-n{spins}{variant}-seed{seed}-{index:04d}.{suffix}")
         _write_new(paths[-1], "\n".join([*lines, ""]).encode())
     return paths
 

@@ -3,9 +3,10 @@
 from jaxgap.model.clauses import k_in_n, one_in_three, sat, xorsat
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.lattices import chain, square, triangular
+from jaxgap.model.pauli import pauli_sum
 from jaxgap.model.problem import Problem
 from jaxgap.model.products import pauli_z, truth_table
-from jaxgap.model.quadratic import ising, maxcut, qubo
+from jaxgap.model.quadratic import independent_set, ising, maxcut, qubo
 from jaxgap.model.xxz_input import xxz
 from jaxgap.model.xxz_model import XXZ
 
@@ -14,10 +15,12 @@ __all__ = [
     "Hamiltonian",
     "Problem",
     "chain",
+    "independent_set",
     "ising",
     "k_in_n",
     "maxcut",
     "one_in_three",
+    "pauli_sum",
     "pauli_z",
     "qubo",
     "sat",

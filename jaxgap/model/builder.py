@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jaxgap.errors import InputError
 from jaxgap.model.checks import MAX_TERMS, spin_count
 from jaxgap.model.origin import Origin
-from jaxgap.model.problem import DEFAULT_FIELD, Problem
+from jaxgap.model.problem import DEFAULT_FIELD, IDLE, Problem
 from jaxgap.model.terms import MAX_TERM_SPINS, NO_SPIN, Terms
 
 Literal = tuple[int, bool]  # a spin's position, and whether it is negated
@@ -191,4 +191,4 @@ def _unused_spins_note(terms: Terms, labels: Sequence[Hashable], whole: bool) ->
         names += f" and {unused.size - 5:,} more"
     subject = f"spin {names} is" if unused.size == 1 else f"spins {names} are"
     usual = "" if whole else " (1 − s with the usual driver)"
-    return [f"{subject} in no term: an unused spin has its own gap, twice its transverse field{usual}"]
+    return [f"{subject} {IDLE}, twice its transverse field{usual}; --drop-idle leaves it out"]

@@ -214,7 +214,7 @@ def generate(
     for _ in range(draws):
         if (problem := draw(generator, spins)) is not None:
             return problem
-    remedy = "other clauses per spin, or no unique solution" if name == "3sat" else "another size"
+    remedy = "other clauses per spin, or no unique solution (--no-unique)" if name == "3sat" else "another size"
     raise InputError(f"{draws:,} draws gave no {name} instance of {spins} spins with one solution; try {remedy}")
 
 

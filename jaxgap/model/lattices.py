@@ -26,31 +26,32 @@ RIGHT, DOWN, DOWN_RIGHT = (0, 1), (1, 0), (1, 1)
 def chain(length: int, *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False) -> Problem:
     """Sites 0, 1, …, with bond i between sites i and i + 1."""
     length = spin_count(length)
-    return _lattice(range(length), _bonds(1, length, [RIGHT], periodic), couplings, fields)
+    return ising_lattice(range(length), _bonds(1, length, [RIGHT], periodic), couplings, fields)
 
 
 def square(
     rows: int, columns: int | None = None, *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False
 ) -> Problem:
     """Sites (row, column), each bonded to the right and then down."""
-    return _plane(rows, columns, [RIGHT, DOWN], couplings, fields, periodic)
+    return ising_lattice(*_plane(rows, columns, [RIGHT, DOWN], periodic), couplings, fields)
 
 
 def triangular(
     rows: int, columns: int | None = None, *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False
 ) -> Problem:
     """Sites (row, column), each bonded to the right, down, and diagonally down to the right."""
-    return _plane(rows, columns, [RIGHT, DOWN, DOWN_RIGHT], couplings, fields, periodic)
+    return ising_lattice(*triangular_bonds(rows, columns, periodic), couplings, fields)
 
 
-def _plane(
-    rows: int, columns: int | None, steps: Sequence[Bond], couplings: Values, fields: Values, periodic: bool
-) -> Problem:
+def triangular_bonds(rows: int, columns: int | None, periodic: bool) -> tuple[list[Hashable], list[Bond]]:
+    return _plane(rows, columns, [RIGHT, DOWN, DOWN_RIGHT], periodic)
+
+
+def _plane(rows: int, columns: int | None, steps: Sequence[Bond], periodic: bool) -> tuple[list[Hashable], list[Bond]]:
     rows = integer(rows, "the number of rows", least=1)
     columns = rows if columns is None else integer(columns, "the number of columns", least=1)
     spin_count(rows * columns)
-    sites = list(product(range(rows), range(columns)))
-    return _lattice(sites, _bonds(rows, columns, steps, periodic), couplings, fields)
+    return list(product(range(rows), range(columns))), _bonds(rows, columns, steps, periodic)
 
 
 def _bonds(rows: int, columns: int, steps: Sequence[Bond], periodic: bool) -> list[Bond]:
@@ -76,7 +77,7 @@ def _bond_couplings(sites: Sequence[Hashable], bonds: Sequence[Bond], couplings:
     return [values[pair] for pair in ends]
 
 
-def _lattice(sites: Sequence[Hashable], bonds: Sequence[Bond], couplings: Values, fields: Values) -> Problem:
+def ising_lattice(sites: Sequence[Hashable], bonds: Sequence[Bond], couplings: Values, fields: Values) -> Problem:
     builder = Builder("transverse-field Ising lattice, −Σ J σᶻσᶻ − Σ h σˣ")
     for bond, coupling in zip(bonds, _bond_couplings(sites, bonds, couplings), strict=True):
         builder.add_z_product(bond, -coupling)

@@ -10,6 +10,7 @@ ISING = "Ising model, +Σ J σᶻσᶻ + Σ h σᶻ on ±1"
 QUBO = "QUBO, Σ Q xᵢxⱼ on 0 and 1"
 SPIN_POLYNOMIAL = "Ising model of any order, a sum of products of σᶻ"
 BIT_POLYNOMIAL = "polynomial on 0 and 1"
+MAXIMISED = "negated, to maximise it"
 
 
 class Origin(NamedTuple):
@@ -18,6 +19,10 @@ class Origin(NamedTuple):
     file: str | None = None
     schedule: str | None = None  # in words, where it is not the usual one
     units: str | None = None  # of energies, where the schedule gives them
+
+    @property
+    def is_maximised(self) -> bool:
+        return self.model.count(MAXIMISED) % 2 == 1
 
     def amended(self, change: str) -> "Origin":
         return self._replace(model=f"{self.model}; {change}")

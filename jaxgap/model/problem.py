@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from jaxgap.errors import InputError
 from jaxgap.model.checks import by_label, finite
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.origin import Origin
+from jaxgap.model.origin import MAXIMISED, Origin, counted
 from jaxgap.model.schedule import Curve, Schedule, as_curve
-from jaxgap.model.terms import Terms
+from jaxgap.model.terms import NO_SPIN, Terms
 
 DEFAULT_FIELD = 0.5
+IDLE = "in no term: an unused spin has its own gap"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,9 @@ class Problem:
 
     def with_fields(self, fields: ArrayLike | Mapping[Any, float]) -> "Problem":
         """Other transverse fields: one for all spins, one for each, or a dict of changes by label."""
-        return replace(self, fields=by_label(fields, self.labels, self.fields, "transverse fields"))
+        values = by_label(fields, self.labels, self.fields, "transverse fields")
+        words = f"transverse field {values[0]:g}" if np.ptp(values) == 0 else "transverse fields by spin"
+        return replace(self, fields=values, origin=self.origin.amended(words))
 
     def with_schedule(
         self, *, driver: Curve | ArrayLike | None = None, problem: Curve | ArrayLike | None = None
@@ -106,7 +109,24 @@ class Problem:
         every_count = ((2 << self.terms.sizes.astype(np.int64)) - 1).astype(np.uint32)
         terms = self.terms._replace(penalised=self.terms.penalised ^ every_count)
         offset = -self.offset - float(terms.weights.sum())
-        return replace(self, terms=terms, offset=offset, origin=self.origin.amended("negated, to maximise it"))
+        return replace(self, terms=terms, offset=offset, origin=self.origin.amended(MAXIMISED))
+
+    def without_idle_spins(self) -> "Problem":
+        """The problem on the spins that are in some term. An idle spin only adds a gap of its own."""
+        used = np.setdiff1d(self.terms.spins, NO_SPIN)
+        if len(used) == self.spins:
+            return self
+        if not len(used):
+            raise InputError("every spin is idle, so none would be left")
+        spins = np.where(self.terms.spins == NO_SPIN, NO_SPIN, np.searchsorted(used, self.terms.spins))
+        return replace(
+            self,
+            terms=self.terms._replace(spins=spins.astype(np.int32)),
+            fields=self.fields[used],
+            labels=tuple(self.labels[i] for i in used),
+            notes=tuple(note for note in self.notes if IDLE not in note),
+            origin=self.origin.amended(f"{counted(self.spins - len(used), 'idle spin')} dropped"),
+        )
 
     def energy(self, bits: ArrayLike | Mapping[Any, int]) -> NDArray[np.float64]:
         """The cost H_p of the states `bits`, [..., spin], or of one state as a dict by label."""

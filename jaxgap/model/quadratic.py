@@ -1,10 +1,10 @@
-"""Problems of two-spin couplings: MaxCut, Ising and QUBO.
+"""Problems of two-spin couplings: MaxCut, independent sets, Ising and QUBO.
 
 Pairs come as a dict {(i, j): value}, a list of tuples (i, j) or (i, j, value), a square matrix, or
-a NetworkX graph with its `weight` attributes. NetworkX and dimod are recognised, never imported.
+a NetworkX graph with values as attributes. NetworkX and dimod are recognised, never imported.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,10 +15,20 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import by_label, finite, finite_array, spin_count
 from jaxgap.model.labels import as_list, plain, positions
-from jaxgap.model.origin import ISING, MAXCUT, QUBO
+from jaxgap.model.origin import BIT_POLYNOMIAL, ISING, MAXCUT, QUBO, SPIN_POLYNOMIAL
 from jaxgap.model.problem import Problem
 
 Edge = tuple[Hashable, Hashable, float]
+
+# The attributes of a graph that hold its values, by precedence.
+WEIGHTS = ("weight",)
+COUPLINGS = ("J", "j", "coupling", "bias", "weight")
+QUBO_ENTRIES = ("Q", "q", "bias", "weight")
+LINEAR = ("h", "bias", "z_field")
+COUNTED_TWICE = (
+    "the matrix of couplings is symmetric, so each pair counts twice, as in dimod; "
+    "pass its upper triangle to count each once"
+)
 
 
 class _Graph(NamedTuple):
@@ -29,12 +39,49 @@ class _Graph(NamedTuple):
 
 def maxcut(graph: Any) -> Problem:
     """Minus the weight of the cut. Repeated edges add up; a symmetric matrix gives each edge once."""
-    position, edges, is_symmetric_matrix = _as_graph(graph)
+    position, edges, is_symmetric_matrix = _as_graph(graph, attributes=WEIGHTS)
     builder = Builder(MAXCUT)
+    if _is_networkx(graph) and (name := _attribute(_edge_data(graph), (*WEIGHTS, *COUPLINGS))) not in (None, *WEIGHTS):
+        builder.notes.append(f"MaxCut takes only the edges' `weight`; `ising` would read their `{name}`")
     for u, v, weight in edges:
         if not (is_symmetric_matrix and position[u] > position[v]):
             builder.add_cut(position[u], position[v], weight)
     return builder.build(position)
+
+
+def independent_set(graph: Any, *, weights: Any = None, penalty: float | None = None) -> Problem:
+    """Maximum independent set: minus the weight of the chosen vertices, plus `penalty` for each edge among them.
+
+    `weights` is one number, one for each vertex, or a dict by label; by default a graph's own `weight`, or 1.
+    `penalty` is twice the largest weight by default.
+    """
+    position, edges, _ = _as_graph(graph, attributes=())
+    own = np.ones(len(position))
+    if _is_networkx(graph):
+        own = finite_array([data.get("weight", 1.0) for _, data in graph.nodes(data=True)], "the vertices' weights")
+    values = own if weights is None else by_label(weights, list(position), own, "weights")
+    return independent_set_of(position, [(position[u], position[v]) for u, v, _ in edges], values.tolist(), penalty)
+
+
+def independent_set_of(
+    labels: Iterable[Hashable], pairs: Iterable[tuple[int, int]], weights: Sequence[float], penalty: float | None
+) -> Problem:
+    """The same from positions. An edge counts once, however often it is given."""
+    largest = max(weights, default=1.0)
+    penalty = 2 * abs(largest) if penalty is None else finite(penalty, "the penalty")
+    if penalty <= 0:
+        raise InputError(f"the penalty must be positive, not {penalty:g}")
+    builder = Builder(f"maximum independent set, minus the set's weight plus {penalty:g} for each edge inside it")
+    edges = dict.fromkeys((min(pair), max(pair)) for pair in pairs if pair[0] != pair[1])
+    for i, j in edges:
+        builder.add_bit_product(i, j, penalty)
+    for i, weight in enumerate(weights):
+        builder.add_bit_product(i, i, -weight)
+    if any(penalty <= min(weights[i], weights[j]) for i, j in edges):
+        builder.notes.append(
+            "the penalty does not exceed the weights, so a lowest state need not be an independent set"
+        )
+    return builder.build(labels)
 
 
 def ising(couplings: Any, *, z_fields: Any = 0.0, offset: float = 0.0) -> Problem:
@@ -45,6 +92,11 @@ def ising(couplings: Any, *, z_fields: Any = 0.0, offset: float = 0.0) -> Proble
     builder = Builder(ISING)
     if _is_dimod(couplings):
         position = _add_dimod(builder, couplings)
+    elif hasattr(couplings, "vartype") and isinstance(couplings, Mapping):
+        position = add_polynomial(builder, couplings)
+    elif _vartype(couplings) == "BINARY":
+        builder.model = QUBO
+        position = _add_bits(builder, couplings)
     else:
         position, edges, is_symmetric_matrix = _as_graph(couplings)
         if isinstance(z_fields, Mapping) and not z_fields.keys() <= position.keys():
@@ -56,10 +108,8 @@ def ising(couplings: Any, *, z_fields: Any = 0.0, offset: float = 0.0) -> Proble
         for u, v, coupling in edges:
             builder.add_z_product([position[u], position[v]], coupling)
         if is_symmetric_matrix and any(u != v for u, v, _ in edges):
-            builder.notes.append(
-                "the matrix of couplings is symmetric, so each pair counts twice, as in dimod; "
-                "pass its upper triangle to count each once"
-            )
+            builder.notes.append(COUNTED_TWICE)
+        _add_node_values(builder, couplings, position, binary=False)
     for i, z_field in enumerate(by_label(z_fields, list(position), np.zeros(len(position)), "z_fields")):
         builder.add_z_product([i], float(z_field))
     builder.add_constant(finite(offset, "the offset"))
@@ -68,23 +118,74 @@ def ising(couplings: Any, *, z_fields: Any = 0.0, offset: float = 0.0) -> Proble
 
 def qubo(matrix: Any, *, offset: float = 0.0) -> Problem:
     """offset + Σ matrix[i, j] bit[i] bit[j], over every entry; or a dimod model."""
-    if _is_dimod(matrix):
+    if _is_dimod(matrix) or _vartype(matrix):
         problem = ising(matrix)
         return replace(problem, offset=problem.offset + finite(offset, "the offset"))
-    position, edges, _ = _as_graph(matrix, has_diagonal=True)
     builder = Builder(QUBO)
-    for u, v, value in edges:
-        builder.add_bit_product(position[u], position[v], value)
+    position = _add_bits(builder, matrix)
     builder.add_constant(finite(offset, "the offset"))
     return builder.build(position)
 
 
-def add_bias(builder: Builder, i: int, j: int, bias: float, binary: bool) -> None:
-    """Add one of dimod's biases, which is linear if i == j, on bits or else on σᶻ."""
-    if binary:
-        builder.add_bit_product(i, j, bias)
+def _add_bits(builder: Builder, source: Any) -> dict[Hashable, int]:
+    position, edges, _ = _as_graph(source, has_diagonal=True, attributes=QUBO_ENTRIES)
+    for u, v, value in edges:
+        builder.add_bit_product(position[u], position[v], value)
+    _add_node_values(builder, source, position, binary=True)
+    return position
+
+
+def add_bias(builder: Builder, spins: Iterable[int], bias: float, binary: bool) -> None:
+    """Add one of dimod's biases, on bits or else on σᶻ. A spin counts once, so (i, i) is linear."""
+    distinct = list(dict.fromkeys(spins))
+    if not binary:
+        builder.add_z_product(distinct, bias)
+    elif len(distinct) in (1, 2):
+        builder.add_bit_product(distinct[0], distinct[-1], bias)
     else:
-        builder.add_z_product([i] if i == j else [i, j], bias)
+        builder.add_state(distinct, [True] * len(distinct), bias)
+
+
+def add_polynomial(builder: Builder, polynomial: Any) -> dict[Hashable, int]:
+    """Add a BinaryPolynomial of dimod. Its keys are sets, whose order changes from run to run, so they are sorted."""
+    binary = _vartype(polynomial) == "BINARY"
+    builder.model = BIT_POLYNOMIAL if binary else SPIN_POLYNOMIAL
+    terms = [(sorted(map(plain, key), key=repr), bias) for key, bias in polynomial.items()]
+    position = positions(label for labels, _ in terms for label in labels)
+    for labels, bias in terms:
+        add_bias(builder, [position[label] for label in labels], finite(bias, "a bias"), binary)
+    return position
+
+
+def _vartype(source: Any) -> str | None:
+    """dimod marks its polynomials and the graphs that it makes."""
+    vartype = getattr(source, "vartype", None)
+    return None if vartype is None else str(getattr(vartype, "name", vartype)).upper()
+
+
+def _is_networkx(source: Any) -> bool:
+    return hasattr(source, "nodes") and hasattr(source, "edges")
+
+
+def _edge_data(graph: Any) -> list[Mapping[str, Any]]:
+    return [data for _, _, data in graph.edges(data=True)]
+
+
+def _attribute(items: Sequence[Mapping[str, Any]], names: Sequence[str]) -> str | None:
+    return next((name for name in names if any(name in data for data in items)), None)
+
+
+def _add_node_values(builder: Builder, graph: Any, position: Mapping[Hashable, int], binary: bool) -> None:
+    """The linear terms and the offset that a NetworkX graph carries."""
+    if not _is_networkx(graph):
+        return
+    nodes = list(graph.nodes(data=True))
+    name = _attribute([data for _, data in nodes], (*LINEAR, "Q") if binary else LINEAR)
+    for node, data in nodes if name else ():
+        add_bias(builder, [position[plain(node)]], finite(data.get(name, 0.0), f"the {name} of node {node!r}"), binary)
+    if not name and (unread := _attribute([data for _, data in nodes], ("weight", "field"))):
+        builder.notes.append(f"the nodes' `{unread}` is not read: linear terms are called `h` or `bias`")
+    builder.add_constant(finite(getattr(graph, "offset", 0.0), "the graph's offset"))
 
 
 def _is_dimod(model: Any) -> bool:
@@ -99,14 +200,20 @@ def _add_dimod(builder: Builder, model: Any) -> dict[Hashable, int]:
     position = {plain(label): i for i, label in enumerate(model.linear)}
     linear = [((u, u), bias) for u, bias in model.linear.items()]
     for (u, v), bias in [*model.quadratic.items(), *linear]:
-        add_bias(builder, position[u], position[v], finite(bias, "a bias"), vartype == "BINARY")
+        add_bias(builder, (position[u], position[v]), finite(bias, "a bias"), vartype == "BINARY")
     builder.add_constant(finite(model.offset, "the offset"))
     return position
 
 
-def _as_graph(source: Any, has_diagonal: bool = False) -> _Graph:
-    if hasattr(source, "nodes") and hasattr(source, "edges"):
-        edges = [_edge(row) for row in source.edges(data="weight", default=1.0)]
+def _as_graph(source: Any, has_diagonal: bool = False, attributes: Sequence[str] = COUPLINGS) -> _Graph:
+    if _is_networkx(source):
+        name = _attribute(_edge_data(source), attributes)
+        rows = [
+            (u, v, data.get(name, 1.0 if name in (None, *WEIGHTS) else None)) for u, v, data in source.edges(data=True)
+        ]
+        if missing := [(u, v) for u, v, value in rows if value is None]:
+            raise InputError(f"the edge {missing[0]!r} has no `{name}`, as others have")
+        edges = [_edge(row) for row in rows]
         return _Graph({plain(node): i for i, node in enumerate(source.nodes)}, edges)
     if hasattr(source, "tocoo"):
         return _from_matrix(source)

@@ -75,7 +75,7 @@ def _barrier(far: FarConclusion) -> Floats:
 def _remarks(rung: Rung, far: FarConclusion, reliable: bool, finished: bool) -> list[str]:
     options, remarks = rung.system.options, []
     if options.rtol < far.relative_error < math.inf and (reliable or not finished):
-        cause = "other levels close to it limit it" if finished else "--max-time stopped the run"
+        cause = "other levels close to it limit it" if finished else "Ctrl-C or --max-time stopped the run"
         remarks.append(f"The relative error is {far.relative_error:.2%}, short of rtol = {options.rtol:.2%}: {cause}.")
     unused = {"β": options.beta, "operators": options.operators != "auto", "gradients": options.gradients}
     if names := [name for name, given in unused.items() if given]:

@@ -23,7 +23,7 @@ def _remarks(conclusion: Conclusion, verdict: Verdict, finished: bool) -> list[s
         return []
     short = f"The relative error is {error:.2%}, short of rtol = {rtol:.2%}"
     if not finished:
-        return [f"{short}: --max-time stopped the run."]
+        return [f"{short}: Ctrl-C or --max-time stopped the run."]
     if verdict.doubts:
         return []
     if conclusion.thermal > conclusion.leakage:

@@ -15,6 +15,7 @@ from jaxgap.devices.chains import Sampler, Stored
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.scales import SINGLE_PRECISION_RANGE, finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
 from jaxgap.model.terms import NO_SPIN
 from jaxgap.protocol import sizing
@@ -72,6 +73,10 @@ class TransverseField(System):
                 "decays: use `jaxgap exact` for the classical gap, or an s below 1"
             )
         largest = max(self.fields.max(), hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0))
+        if hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0) > SINGLE_PRECISION_RANGE * finest_scale(
+            hamiltonian
+        ):
+            raise InputError(too_wide(hamiltonian, "the sampler's single"))
         if self.fields.max() < 1 / FLOAT32_RANGE or largest > FLOAT32_RANGE:
             raise InputError(
                 f"the sampler needs fields above {1 / FLOAT32_RANGE:g} and energies below {FLOAT32_RANGE:g}: "

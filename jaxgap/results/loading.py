@@ -11,6 +11,16 @@ from jaxgap.results.study import StudyResult
 KINDS: dict[str, Any] = {kind.__name__: kind for kind in (GapResult, ScanResult, StudyResult)}
 
 
+def is_checkpoint(path: str | os.PathLike[str]) -> bool:
+    import h5py  # slow to import
+
+    try:
+        with open(path, "rb") as handle, h5py.File(handle, "r") as file:
+            return bytes(file.attrs.get("format", b"")) == b"jaxgap checkpoint"
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError):
+        return False  # and loading it as a result names the cause
+
+
 def load(path: str | os.PathLike[str]) -> GapResult | ScanResult | StudyResult:
     """The result that `save` or `--out` wrote."""
     tree = load_tree(path, "result")

@@ -1,7 +1,9 @@
 """Results as plain data: for JSON, for files, and for people."""
 
 import ast
+import csv
 import html
+import io
 import math
 import os
 import platform
@@ -14,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.files import is_first_host
+from jaxgap.files import is_first_host, write_atomically
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.origin import Origin, counted, summary, summary_rows
 from jaxgap.model.terms import Terms
@@ -107,7 +109,17 @@ def as_html(rows: Sequence[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
 
 
-def _rows_of_kind(problems: list[dict[str, Any]]) -> list[tuple[str, ...]]:
+def write_csv(path: str | os.PathLike[str], rows: list[dict[str, Any]]) -> None:
+    """With a byte-order mark, by which spreadsheets know UTF-8."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, rows[0] if rows else ())
+    writer.writeheader()
+    writer.writerows(strict(rows))
+    if is_first_host():
+        write_atomically(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
+
+
+def rows_of_kind(problems: list[dict[str, Any]]) -> list[tuple[str, ...]]:
     if len(problems) == 1:
         return summary_rows(problems[0])
     spans = []
@@ -141,7 +153,7 @@ class Report:
         kinds = defaultdict(list)
         for model in self._hamiltonians():
             kinds[model.origin._replace(file=None)].append(summary(model))
-        return [*map(_rows_of_kind, kinds.values()), *self._tables()]
+        return [*map(rows_of_kind, kinds.values()), *self._tables()]
 
     def _titled(self, figure: Any) -> str:
         title, models = self._draw(figure), self._hamiltonians()

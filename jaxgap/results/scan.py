@@ -1,6 +1,7 @@
 """The result of a scan over s."""
 
 import math
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from jaxgap.analysis.host import Floats
 from jaxgap.plots import panels
 from jaxgap.results.gap import GapResult
-from jaxgap.results.report import Report, field_values, strict, with_error
+from jaxgap.results.report import Report, field_values, strict, with_error, write_csv
+
+COLUMNS = ("s", "gap", "error", "dgap_ds", "dgap_ds_error", "energy", "energy_error", "beta", "reliable")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +41,14 @@ class ScanResult(Report):
     @property
     def errors(self) -> Floats:
         return np.array([point.error for point in self.points])
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row for each s: `pandas.DataFrame(result.table())`."""
+        return [{name: getattr(p, name) for name in COLUMNS} | {"doubts": " ".join(p.doubts)} for p in self.points]
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `table`."""
+        write_csv(path, self.table())
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

@@ -1,7 +1,5 @@
 """The result of a study of many instances."""
 
-import csv
-import io
 import math
 import os
 from dataclasses import dataclass
@@ -10,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.scaling import decay_fit, quartiles
-from jaxgap.files import is_first_host, write_atomically
 from jaxgap.plots import panels
 from jaxgap.results.doubts import Code
 from jaxgap.results.gap import JSON_KEYS, GapResult
-from jaxgap.results.report import Report, field_values, strict, with_error
+from jaxgap.results.report import Report, field_values, strict, with_error, write_csv
 from jaxgap.results.scan import ScanResult
 
 COLUMNS = (
@@ -138,13 +135,8 @@ class StudyResult(Report):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write `table`. A name that a spreadsheet would not keep as text gets a leading ./"""
-        text = io.StringIO()
-        writer = csv.DictWriter(text, COLUMNS)
-        writer.writeheader()
-        for row in strict(self.table()):
-            writer.writerow(row | {name: _as_spreadsheet_text(row[name]) for name in ("file", "warnings")})
-        if is_first_host():
-            write_atomically(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
+        texts = ("file", "warnings")
+        write_csv(path, [row | {name: _as_spreadsheet_text(row[name]) for name in texts} for row in self.table()])
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

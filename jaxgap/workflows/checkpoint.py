@@ -1,5 +1,6 @@
 """The state of every run of a command, kept in one file."""
 
+import json
 import os
 import signal
 import threading
@@ -16,6 +17,12 @@ from jaxgap.results.storage import load_tree, save_tree
 
 PERIOD = 10.0
 MAX_COST = 0.05
+
+
+def _stored(run: Run) -> dict[str, Any]:
+    """With the estimates so far, which `show` prints without the problem."""
+    state = {"stage": run.stage.title, "finished": run.finished}
+    return run.stored() | {"estimates": json.dumps([result.to_dict() | state for result in run.results()])}
 
 
 class Checkpoint:
@@ -51,7 +58,7 @@ class Checkpoint:
     def retire(self, run: Run) -> None:
         """The run will not change again, so its chains can leave the devices."""
         if self.path is not None:
-            self._stored[run.name] = run.stored()
+            self._stored[run.name] = _stored(run)
         del self._live[run.name]
 
     @property
@@ -62,7 +69,7 @@ class Checkpoint:
         if self.path is None:
             return
         began = time.monotonic()
-        runs = self._stored | {name: run.stored() for name, run in self._live.items()}
+        runs = self._stored | {name: _stored(run) for name, run in self._live.items()}
         if is_first_host():
             save_tree(self.path, "checkpoint", {"identity": self._identity, "runs": list(runs.values())})
         now = time.monotonic()

@@ -3,16 +3,21 @@
 import math
 import signal
 import time
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
+
+import jax
 
 from jaxgap.devices.blocks import run_blocks
 from jaxgap.devices.machine import Machine, from_first_host, on_any_host
 from jaxgap.protocol.run import Run
 from jaxgap.workflows.checkpoint import Checkpoint
 from jaxgap.workflows.progress import Progress
+from jaxgap.workflows.supervision import SUPERVISION
 from jaxgap.workflows.warm_up import warming_up
 
 # A task yields runs to run to their end, with their share of its remaining time, and returns its result.
@@ -20,6 +25,8 @@ from jaxgap.workflows.warm_up import warming_up
 Task = Generator[tuple[list[Run], float], None, Any]
 
 WINDING_UP = 0.5  # seconds left for the last fit
+GRACE = 3.0  # seconds past --max-time for work under way
+POLL = 0.25
 
 
 @dataclass
@@ -30,6 +37,7 @@ class _Running:
     runs: list[Run] = field(default_factory=list)
     stage_deadline: float = math.inf
     stage_began: float = 0.0
+    share: float = 1.0
 
 
 class Engine:
@@ -38,12 +46,22 @@ class Engine:
     def __init__(self, machine: Machine, checkpoint: Checkpoint, progress: Progress, max_time: float | None) -> None:
         self.machine, self.checkpoint, self.progress = machine, checkpoint, progress
         self._began, self._max_time = time.monotonic(), max_time or math.inf
+        self._supervision = SUPERVISION.get()
+        if self._supervision and max_time:  # the set-up has used some of it
+            self._max_time = from_first_host([max(self._supervision.deadline - self._began, 1e-3)])[0]
+        self._end = max(self._max_time - WINDING_UP, 0.9 * self._max_time)
+        self._threads = ExitStack()
+        self._driver = self._threads.enter_context(ThreadPoolExecutor(1))
+        self._tasks: Sequence[Task] = ()
+        self._results: list[Any] = []
+        self._active: list[_Running] = []
+        self._started = 0
 
     def _clock(self) -> tuple[float, bool]:
         elapsed, due = from_first_host([time.monotonic() - self._began, self.checkpoint.due])
         return elapsed, bool(due)
 
-    def _advance(self, running: _Running, results: list[Any]) -> bool:
+    def _advance(self, running: _Running) -> bool:
         """Move a task on until it has a run to run. False once it has ended."""
         while True:
             now = self._clock()[0]
@@ -52,54 +70,100 @@ class Engine:
             for run in running.runs:
                 self.checkpoint.retire(run)
             try:
-                running.runs, share = next(running.task)
+                running.runs, running.share = next(running.task)
             except StopIteration as end:
-                results[running.index] = end.value
+                self._results[running.index] = end.value
                 return False
             for run in running.runs:
                 self.checkpoint.adopt(run)
-            running.stage_began, running.stage_deadline = now, now + share * (running.deadline - now)
+            running.stage_began, running.stage_deadline = now, now + running.share * (running.deadline - now)
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
-        results: list[Any] = [None] * len(tasks)
-        active: list[_Running] = []
-        started, places = 0, self.machine.lanes.runs
-        end = max(self._max_time - WINDING_UP, 0.9 * self._max_time)
-        with (
-            self.checkpoint.catching_signals(),
-            ThreadPoolExecutor(self.machine.threads) as pool,
-            warming_up(self._max_time),
-            self.progress,
-        ):
-            while True:
-                active = [running for running in active if self._advance(running, results)]
-                while started < len(tasks) and len(active) < places:
-                    now, turns = self._clock()[0], math.ceil((len(tasks) - started) / places)
-                    running = _Running(started, tasks[started], now + (end - now) / turns)
-                    started += 1
-                    if self._advance(running, results):
-                        active.append(running)
-                if on_any_host(self.checkpoint.signal is not None):
-                    self.checkpoint.signal = self.checkpoint.signal or signal.SIGTERM
-                    break
-                if not active:
-                    break
-                self._step(active, pool, started - len(active))
-            self.checkpoint.save()
-        return results
+        """Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given."""
+        self._tasks, self._results = tasks, [None] * len(tasks)
+        supervision, is_saved = self._supervision, False
+        try:
+            with self._surroundings() as pool:
+                self._sample(pool)
+                self.checkpoint.save()
+                is_saved = True
+        except KeyboardInterrupt:
+            if not (supervision and is_saved):
+                raise
+            supervision.interrupted = True
+        self._end = -math.inf
+        for running in self._active:
+            running.deadline = running.stage_deadline = self._end
+        self._fill_places()
+        return self._results
 
-    def _step(self, active: list[_Running], pool: ThreadPoolExecutor, tasks_done: int) -> None:
+    @contextmanager
+    def _surroundings(self) -> Iterator[ThreadPoolExecutor]:
+        supervision, pool = self._supervision, ThreadPoolExecutor(self.machine.threads)
+        with ExitStack() as stack:
+            if supervision:
+                supervision.sampling.set()
+                # A checkpoint holds the signal itself, and processes that share a run must stop together.
+                if self.checkpoint.path is None and jax.process_count() == 1:
+                    stack.enter_context(supervision.holding_interrupt())
+            stack.enter_context(self.checkpoint.catching_signals())
+            # Work that was abandoned is not waited for.
+            stack.callback(lambda: None if supervision and supervision.abandoned else self._threads.close())
+            self._threads.enter_context(pool)
+            self._threads.enter_context(warming_up(self._max_time))
+            stack.enter_context(self.progress)
+            yield pool
+
+    def _fill_places(self) -> None:
+        self._active = [running for running in self._active if self._advance(running)]
+        places = self.machine.lanes.runs
+        while self._started < len(self._tasks) and len(self._active) < places:
+            now, turns = self._clock()[0], math.ceil((len(self._tasks) - self._started) / places)
+            running = _Running(self._started, self._tasks[self._started], now + (self._end - now) / turns)
+            self._started += 1
+            if self._advance(running):
+                self._active.append(running)
+
+    def _sample(self, pool: ThreadPoolExecutor) -> None:
+        while True:
+            self._fill_places()
+            if on_any_host(self.checkpoint.signal is not None):
+                self.checkpoint.signal = self.checkpoint.signal or signal.SIGTERM
+                return
+            if not self._active or (
+                self._supervision and (self._supervision.interrupted or self._supervision.abandoned)
+            ):
+                return
+            self._step(pool)
+
+    def _step(self, pool: ThreadPoolExecutor) -> None:
         now, due = self._clock()
         if due:
             self.checkpoint.save()
         runs = []
-        for running in active:
+        for running in self._active:
             for run in running.runs:
                 run.hurry((now - running.stage_began) / (running.stage_deadline - running.stage_began))
                 if not run.finished:
                     runs.append(run)
-        self.progress.show(runs, tasks_done)
+        are_last = all(running.share == 1 for running in self._active)
+        self.progress.show(runs, self._started - len(self._active), self._max_time - now, are_last)
         blocks = [run.next_block() for run in runs]
-        run_blocks(self.machine, pool, [block for block in blocks if block])
-        for run, block in zip(runs, blocks, strict=True):
-            run.absorb(block)
+        if self._has_run(partial(run_blocks, self.machine, pool, [block for block in blocks if block])):
+            for run, block in zip(runs, blocks, strict=True):
+                run.absorb(block)
+
+    def _has_run(self, work: Callable[[], None]) -> bool:
+        """False if the work was left behind, because it compiles or samples for longer than the user will wait."""
+        supervision = self._supervision
+        if not (supervision and supervision.may_abandon):
+            work()
+            return True
+        supervision.abandoned = True  # as it is if a second Ctrl-C ends the wait
+        future = self._driver.submit(work)
+        while not wait([future], POLL).done:
+            if supervision.interrupted or time.monotonic() - self._began > self._max_time + GRACE:
+                return False
+        supervision.abandoned = False
+        future.result()
+        return True

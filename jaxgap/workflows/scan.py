@@ -13,6 +13,7 @@ from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
 from jaxgap.model.problem import Problem
+from jaxgap.model.scales import without_classical_points
 from jaxgap.model.xxz_model import XXZ
 from jaxgap.protocol.far import Far
 from jaxgap.protocol.options import Options, OwnOperators
@@ -257,7 +258,7 @@ class Scanner:
             if w not in p.hamiltonian.notes
         ]
         if searched and minimum and not unresolved and not self._is_precise(minimum):
-            reason = "--max-time stopped the search" if self.out_of_time else "more points did not sharpen it"
+            reason = "Ctrl-C or --max-time stopped the search" if self.out_of_time else "more points did not sharpen it"
             remarks.append(f"The minimum is known less well than rtol asks: {reason}.")
         for ladder in self.ladders:
             if ladder["rates"].min() < LEAST_SWAP_RATE:
@@ -315,6 +316,8 @@ def scan(
     values = None if s is None else np.unique(finite_array(s, "the values of s").round(12)).tolist()
     if values is not None and not 0 < len(values) <= MAX_POINTS:
         raise InputError(f"a scan takes from 1 to {MAX_POINTS} values of s, not {len(values)}")
+    if values and isinstance(problem, Problem) and not problem.whole:
+        problem, values = without_classical_points(problem, values)
     systems, machine = schedule_systems(problem, values or FIRST_POINTS, options), Machine.detect()
     identity = (
         {"command": "scan", "s": values, "exchange": exchange} | options.identity() | {"problem": fingerprint(systems)}

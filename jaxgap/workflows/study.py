@@ -2,12 +2,13 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeGuard
 
 from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
-from jaxgap.formats import read
+from jaxgap.formats import Reader
+from jaxgap.formats.recognition import problem_files
 from jaxgap.model.checks import finite
 from jaxgap.model.problem import Problem
 from jaxgap.model.xxz_model import XXZ
@@ -28,11 +29,16 @@ Source = Problem | XXZ | str | os.PathLike[str]
 MAX_PADDING = 2.0  # of a sweep's cost
 
 
+def _is_folder(source: Any) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike) and os.path.isdir(source)
+
+
 def _named(sources: Iterable[Source] | Mapping[Any, Source]) -> list[tuple[str, Source]]:
     if isinstance(sources, Mapping):
         return [(str(name), source) for name, source in sources.items()]
     if isinstance(sources, Problem | XXZ | str | os.PathLike):
         sources = [sources]
+    sources = [each for source in sources for each in (problem_files(source) if _is_folder(source) else [source])]
     return [
         (os.fspath(source) if isinstance(source, str | os.PathLike) else f"instance {index}", source)
         for index, source in enumerate(sources)
@@ -73,6 +79,7 @@ def study(
     min_gap: bool = False,
     format: str | None = None,
     maximise: bool = False,
+    reader: Callable[[Any], Problem | XXZ] | None = None,
     beta: float | None = None,
     rtol: float = 0.02,
     max_time: float | None = None,
@@ -85,8 +92,9 @@ def study(
 ) -> StudyResult:
     """The gap of each instance at `s`, or with `min_gap` its minimum over s, and their statistics.
 
-    `instances` are problems or paths, in a list or in a dict by name. A bad file or an unreliable run
+    `instances` are problems, files or folders, in a list or in a dict by name. A bad file or an unreliable run
     is listed and does not stop the rest. `format` and `maximise` are as in `read`, and apply to paths.
+    For its other options give a `reader`, such as `lambda path: read(path, model="xxz")`.
     `max_time` is for the whole study. The other arguments are those of `gap`.
     """
     options, machine = Options(beta, rtol, max_time, seed, chains, operators, sector), Machine.detect()
@@ -94,7 +102,7 @@ def study(
         raise InputError("a study takes either s or min-gap, not both")
     if s is not None and not 0 <= (s := finite(s, "s")) <= 1:
         raise InputError(f"s must lie between 0 and 1, not {s:g}")
-    named = _named(instances)
+    named, read = _named(instances), reader or Reader(format, maximise)
     if not named:
         raise InputError("a study needs at least one instance")
 
@@ -103,7 +111,7 @@ def study(
     for index, (name, source) in enumerate(named):
         spins = None
         try:
-            problem = read(source, format, maximise) if isinstance(source, str | os.PathLike) else source
+            problem = read(source) if isinstance(source, str | os.PathLike) else source
             if not isinstance(problem, Problem | XXZ):
                 raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
             spins = problem.spins

@@ -1,14 +1,20 @@
 import json
 import os
+import re
+import shutil
+import signal
 import sys
+from pathlib import Path
 
 import pytest
 from support import CHAINS, SMALL, TESTS, assert_close, small
 
 import jaxgap as jg
 from jaxgap.cli import main
+from jaxgap.protocol.run import Run
 from jaxgap.workflows.progress import Progress
 
+FILES = TESTS / "fixtures" / "files"
 FAST = ("--chains", CHAINS, "--rtol", 0.05)
 
 
@@ -44,6 +50,22 @@ def test_an_unreliable_result_is_printed_with_status_3(command, option):
     assert command("show", "r.h5", "--json")[:2] == (3, output)
 
 
+CASES = json.loads((FILES / "files.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_files_as_people_save_them_give_their_exact_gaps(command, monkeypatch, name):
+    monkeypatch.chdir(FILES)
+    case = CASES[name]
+    status, output, errors = command("exact", name, *case["options"], "--json")
+    if case["gap"] is None:
+        assert (status, output) == (2, "") and name in errors
+    else:
+        found = strict_json(output)
+        assert (status, found["problem"]["file"], found["problem"]["spins"]) == (0, name, 6)
+        assert (found["gap"], found["energy"]) == pytest.approx((case["gap"], case["energy"]), abs=1e-7)
+
+
 def test_exact(command):
     status, output, _ = command("exact", "example:locked16", "--s", 0.5, "--json")
     assert status == 0 and strict_json(output)["gap"] == pytest.approx(0.07461565, abs=1e-8)
@@ -62,6 +84,84 @@ def test_a_study_with_a_missing_file_has_status_3(command, tmp_path):
     missing, found = strict_json(output)["instances"]
     assert (status, missing["file"], missing["gap"], found["file"]) == (3, "missing", None, str(SMALL))
     assert strict_json(output)["median"] == found["gap"] and len((tmp_path / "t.csv").read_text().splitlines()) == 3
+
+
+def test_a_scan_to_the_end_skips_it_and_writes_a_table(command, tmp_path):
+    status, output, _ = command("scan", SMALL, "--s", "0.4:1:2", *FAST, "--csv", "t.csv", "--max-time", "1h")
+    header, row = (tmp_path / "t.csv").read_text(encoding="utf-8-sig").splitlines()
+    assert status == 0 and "s = 1 is skipped" in output and f"{SMALL} as 1in3" in output
+    assert header.startswith("s,gap,error") and row.startswith("0.4,")
+
+
+def test_a_study_takes_a_folder_and_every_option_of_reading(command, tmp_path):
+    (tmp_path / "set").mkdir()
+    for name in ("n10.1in3", "n9.1in3", "README.md", ".hidden"):
+        shutil.copy(SMALL, tmp_path / "set" / name)
+    shutil.copy(TESTS / "fixtures" / "gap-v1.h5", tmp_path / "set")
+    status, output, _ = command("study", "set", "--s", 0.4, "--field", 0.6, *FAST, "--json")
+    instances = strict_json(output)["instances"]
+    assert status == 0 and [instance["file"] for instance in instances] == ["set/n9.1in3", "set/n10.1in3"]
+    assert_close(instances[0]["gap"], instances[0]["error"], jg.exact(small().with_fields(0.6).at(0.4)).gap)
+
+
+def test_exact_along_the_schedule(command, tmp_path):
+    (tmp_path / "spin.coo").write_text("# vartype=SPIN\n0 0 1\n")  # gap² = (1 − s)² + 4s²
+    found = strict_json(command("exact", "spin.coo", "--s", "0:1:3", "--json")[1])
+    assert [point["gap"] for point in found["points"]] == pytest.approx([1, 1.25**0.5, 2])
+    found = strict_json(command("exact", "spin.coo", "--min-gap", "--field", 0.6, "--json")[1])
+    assert (found["s_min"], found["gap_min"]) == pytest.approx((1.44 / 5.44, (5.76 / 5.44) ** 0.5))
+
+
+def test_info_says_what_was_read(command, tmp_path):
+    (tmp_path / "graph.txt").write_text("4 2\n1 2 0.5\n2 3 40\n")
+    found = strict_json(command("info", "graph.txt", "--json")[1])
+    expected = {"format": "maxcut", "spins": 4, "terms": 2, "idle_spins": 1, "term_range": [0.5, 40]}
+    assert found.items() >= expected.items() and found["symmetries"] == ["a flip of all spins"]
+    output = command("info", "graph.txt", "--model", "mis")[1]
+    assert "independent set" in output and "4 spins" in output and "not a flip" in output
+    assert "3 spins" in command("info", "graph.txt", "--drop-idle")[1]
+    assert "GHz" in command("exact", "graph.txt", "--s", 0.5, "--schedule", FILES / "schedule.csv")[1]
+
+
+def test_a_named_lattice_as_a_magnet(command):
+    found = strict_json(command("exact", "chain:6,periodic", "--model", "xxz", "--spin", 1, "--json")[1])
+    assert found["gap"] == pytest.approx(0.7206, abs=1e-4)
+
+
+@pytest.mark.parametrize("option", ["--out", "--plot", "--csv"])
+@pytest.mark.parametrize("name", ["edges.xlsx", "matrix.csv", "glass.coo.xz", "typed.txt"])
+def test_no_output_replaces_a_problem_file(command, tmp_path, option, name):
+    victim = shutil.copy(FILES / name, tmp_path / "victim")
+    status, _, errors = command("study", option, victim, SMALL, "--s", 0.4)
+    assert status == 2 and "problem file" in errors and victim.read_bytes() == (FILES / name).read_bytes()
+
+
+def test_ctrl_c_prints_the_estimate_so_far_and_show_finds_it_in_the_checkpoint(command, monkeypatch):
+    absorb = Run.absorb
+
+    def absorb_and_interrupt(run, block):
+        absorb(run, block)
+        if getattr(run.stage, "relative_error", 1) < 0.1:
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(Run, "absorb", absorb_and_interrupt)
+    for saving in ((), ("--checkpoint", "run.ckpt")):
+        status, output, errors = command(
+            "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--rtol", 1e-9, "--beta", 32, "--json", *saving
+        )
+        found = strict_json(output)
+        assert status == 130 and "out of reach" in errors and "years" in errors and not found["reached_rtol"]
+        assert_close(found["gap"], found["error"], jg.exact(small().at(0.4)).gap)
+        shares = list(map(int, re.findall(r"\] +(\d+)%", errors)))
+        assert len(shares) > 2 and shares == sorted(shares)
+    shown = strict_json(command("show", "run.ckpt", "--json")[1])
+    assert (shown["gap"], shown["finished"]) == (found["gap"], False) and "1in3" in command("show", "run.ckpt")[1]
+    assert "without estimates" in command("show", TESTS / "fixtures" / "checkpoint-v1.h5")[1]
+
+
+def test_generate_takes_the_clauses_per_spin(command):
+    output = command("generate", "3sat", "--spins", 10, "--clauses-per-spin", 3, "--no-unique", "--out", "made")[1]
+    assert "p cnf 10 30" in Path(output.strip()).read_text()
 
 
 def test_generate(command):
@@ -84,6 +184,14 @@ def test_generate(command):
         (("gap", SMALL, "--s", 0.5, "--plot", "r.doc"), ".png"),
         (("scan", SMALL, "--s", "0.4:0.6"), "START:STOP:COUNT"),
         (("study", SMALL), "--s"),
+        (("gap", SMALL, "--s", 0.5, "--max-time", "soon"), "1h30m"),
+        (("gap", FILES / "huge_top.wcnf", "--s", 0.5), "range of scales"),
+        (("exact", SMALL), "--min-gap"),
+        (("exact", SMALL, "--s", 0.5, "--model", "xxz"), "says what it holds"),
+        (("exact", "square:3", "--spin", 1), "--model xxz"),
+        (("exact", "square:2", "--model", "xxz", "--field", 1), "no --field"),
+        (("info", "square:4,twisted"), "periodic"),
+        (("info", SMALL, "--schedule", SMALL), "columns named s, A and B"),
         (("exact", "example:nothing", "--s", 0.5), "locked16"),
         (("generate", "nothing", "--spins", 8, "--out", "made"), "locked-1in3"),
         (("show", SMALL), "not a jaxgap result"),

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+from jaxgap import model
 from jaxgap.diagonalise import lanczos
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.diagonalise.matrix_free import costs
@@ -200,3 +201,22 @@ def test_bad_input():
     ]:
         with pytest.raises(InputError, match=cause):
             call()
+
+
+@pytest.mark.parametrize("spins", [6, 10])
+@pytest.mark.parametrize("hard", [1e7, 1e12, 2.0**63])
+def test_hard_clauses_of_any_weight_leave_the_allowed_states(spins, hard):
+    clauses = [*([-i, -i - 1] for i in range(1, spins)), *([i] for i in range(1, spins + 1))]
+    problem = model.sat(clauses, weights=[hard] * (spins - 1) + list(range(1, spins + 1)))
+    allowed = np.array([state for state in range(2**spins) if not state & state >> 1])
+    bits = allowed[:, None] >> np.arange(spins) & 1
+    neighbours = np.abs(bits[:, None] - bits[None]).sum(axis=2) == 1
+    levels = np.linalg.eigvalsh(np.diag(0.5 * (1 - bits) @ np.arange(1, spins + 1)) - 0.25 * neighbours)
+    result = exact(problem.at(0.5))
+    assert (result.gap, result.energy) == pytest.approx((levels[1] - levels[0], levels[0]), abs=1e-6)
+    assert exact(problem.at(1)).gap == 1 and not exact(problem.at(1)).warnings
+
+
+def test_a_huge_cost_that_no_state_avoids_is_refused():
+    with pytest.raises(InputError, match="range of scales"):
+        exact(model.ising({(0, 1): 1e18, (1, 2): 1e18, (0, 2): 1e18}, z_fields=[0.3, 0.2, 0.1]).at(0.5))

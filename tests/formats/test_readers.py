@@ -16,16 +16,6 @@ SHARED = Path(__file__).resolve().parents[3] / "shared" / "formats"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public problem files are absent")
 
 
-@pytest.fixture
-def load(tmp_path):
-    def write_and_read(content, format=None, name="problem", **options):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(path, format, **options)
-
-    return write_and_read
-
-
 def states(spins):
     return np.array(list(product((0, 1), repeat=spins)))
 
@@ -87,6 +77,7 @@ SAMPLES = {
     "numeric pauli": ("-1 1 3 2 3\n2 1 1\n", (1, 2), lambda a, b: -z(a) * z(b)),
     "json": (dimod_json(), ("a", ("b", 1)), lambda a, b: 4 + z(a) + 3 * z(a) * z(b)),
 }
+GRAPHS = ("gset", "p edge", "csv", "pairs")
 SAVED_AS = {
     "clean": str.encode,
     "utf-8 mark": lambda text: text.encode("utf-8-sig"),
@@ -118,7 +109,8 @@ def test_every_way_to_save_a_file_gives_the_same_model(load, sample):
     for change in (SAVED_AS if sample == "json" else SAVED_AS | TYPED_AS).values():
         check(load(change(text)), labels, cost)
     check(load(text, maximise=True), labels, lambda *bits: -cost(*bits))
-    assert sample == "csv" or load(text).notes == ()
+    notes = [note for note in load(text).notes if "names of the columns" not in note]
+    assert [note[:27] for note in notes] == ["the graph is read as MaxCut"] * (sample in GRAPHS)
 
 
 @pytest.mark.parametrize(
@@ -216,7 +208,7 @@ def test_suffix_only_settles_headerless_wcnf(load):
         ("p wcnf 2 1\n-1 2 0\n", "line 2: a clause starts with its weight"),
         ("p wcnf 2 1\ninf 2 0\n", "line 2: a clause's weight must be finite"),
         ("4 1 1\n1 0 0 0\n1 2 5\n", "line 3: variable 5 is out of range"),
-        ("3 2\n1 2 1\n0 2 1\n", "line 3: vertex 0 is out of range"),
+        ("3 2\n1 3 1\n0 2 1\n", "line 3: vertex 0 is out of range"),
         ("3 2\n1 2 nan\n2 3 1\n", "line 2: the value must be finite"),
         ("3 2\n1 2 1\n2 3\n", "line 3: the row has 2 values"),
         ("3 2\n1 2 1\n2 3 1\nthe end is near\n", "line 4: a row is two indices"),

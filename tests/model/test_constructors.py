@@ -246,3 +246,36 @@ EDGE = model.maxcut([(0, 1)])
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(InputError, match=cause):
         call()
+
+
+def test_independent_set():
+    problem = model.independent_set([("a", "b"), ("b", "a"), ("b", "c")], weights={"b": 1.5})
+    check(problem, lambda b: 3 * b["b"] * (b["a"] + b["c"]) - b["a"] - 1.5 * b["b"] - b["c"])
+    assert "need not be" in model.independent_set([(0, 1)], penalty=1).notes[0]
+
+
+def test_a_graphs_couplings_and_biases_are_read():
+    graph = pytest.importorskip("networkx").Graph()
+    graph.add_edges_from([(0, 1, {"J": -2, "weight": 9}), (1, 2, {"J": 0.5})])
+    graph.nodes[2]["bias"] = 3
+    check(model.ising(graph), lambda b: -2 * (-1) ** (b[0] + b[1]) + 0.5 * (-1) ** (b[1] + b[2]) + 3 * (-1) ** b[2])
+    graph.add_edge(0, 2)
+    with pytest.raises(InputError, match="has no `J`"):
+        model.ising(graph)
+
+
+@pytest.mark.parametrize("vartype", ["SPIN", "BINARY"])
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_polynomials_and_graphs_of_dimod_keep_their_energies(vartype):
+    dimod = pytest.importorskip("dimod")
+    polynomial = dimod.BinaryPolynomial({"abc": 2, "ab": -1, "c": 0.5, (): 3}, vartype)
+    bqm = dimod.generators.gnp_random_bqm(4, 0.9, vartype, random_state=1)
+    cases = [(construct(polynomial), polynomial) for construct in (model.pauli_z, model.ising, model.qubo)]
+    for problem, source in [*cases, (model.ising(dimod.to_networkx_graph(bqm)), bqm)]:
+        check(problem, lambda b, e=source.energy: e({v: 1 - 2 * b[v] if vartype == "SPIN" else b[v] for v in b}))
+
+
+def test_idle_spins_can_be_dropped():
+    problem = model.sat([[2, -4]], spins=5).with_fields([1, 2, 3, 4, 5]).without_idle_spins()
+    assert (problem.labels, problem.fields.tolist(), problem.notes) == ((2, 4), [2, 4], ())
+    check(problem, lambda b: b[4] * (1 - b[2]))
