@@ -12,12 +12,12 @@ from typing import Any
 
 import jax
 
-from jaxgap.devices.blocks import run_blocks
+from jaxgap.devices.blocks import Block, run_blocks
 from jaxgap.devices.machine import Machine, from_first_host, on_any_host
 from jaxgap.protocol.run import Run
 from jaxgap.workflows.checkpoint import Checkpoint
 from jaxgap.workflows.progress import Progress
-from jaxgap.workflows.supervision import SUPERVISION
+from jaxgap.workflows.supervision import SUPERVISION, Supervision
 from jaxgap.workflows.warm_up import warming_up
 
 # A task yields runs to run to their end, with their share of its remaining time, and returns its result.
@@ -26,6 +26,7 @@ Task = Generator[tuple[list[Run], float], None, Any]
 
 WINDING_UP = 0.5  # seconds left for the last fit
 GRACE = 3.0  # seconds past --max-time for work under way
+LAST_STRETCH = 10.0  # seconds after Ctrl-C for a first estimate
 POLL = 0.25
 
 
@@ -50,6 +51,7 @@ class Engine:
         if self._supervision and max_time:  # the set-up has used some of it
             self._max_time = from_first_host([max(self._supervision.deadline - self._began, 1e-3)])[0]
         self._end = max(self._max_time - WINDING_UP, 0.9 * self._max_time)
+        self._patience = self._began + self._max_time + GRACE  # when to leave work behind
         self._threads = ExitStack()
         self._driver = self._threads.enter_context(ThreadPoolExecutor(1))
         self._tasks: Sequence[Task] = ()
@@ -81,14 +83,16 @@ class Engine:
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         """Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given."""
         self._tasks, self._results = tasks, [None] * len(tasks)
-        supervision, is_saved = self._supervision, False
+        supervision, is_in_order = self._supervision, False
         try:
             with self._surroundings() as pool:
                 self._sample(pool)
                 self.checkpoint.save()
-                is_saved = True
+                if supervision and (supervision.interrupted or self.checkpoint.signal == signal.SIGINT):
+                    self._hasten(pool, supervision)
+                is_in_order = True
         except KeyboardInterrupt:
-            if not (supervision and is_saved):
+            if not (supervision and is_in_order):
                 raise
             supervision.interrupted = True
         self._end = -math.inf
@@ -148,7 +152,28 @@ class Engine:
                     runs.append(run)
         are_last = all(running.share == 1 for running in self._active)
         self.progress.show(runs, self._started - len(self._active), self._max_time - now, are_last)
-        blocks = [run.next_block() for run in runs]
+        self._absorb(pool, runs, [run.next_block() for run in runs])
+
+    def _hasten(self, pool: ThreadPoolExecutor, supervision: Supervision) -> None:
+        """Runs that could measure but have not yet get a moment to, short of a decision that might start them again."""
+        self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+        supervision.interrupted = True
+        runs = [run for running in self._active for run in running.runs]
+        while not supervision.abandoned and jax.process_count() == 1 and time.monotonic() < self._patience:
+            for run in runs:
+                if not run.finished and not hasattr(run.stage, "relative_error"):
+                    run.hurry(1.0)
+            runs = [run for run in runs if not run.finished and math.isnan(getattr(run.stage, "relative_error", 0))]
+            runs = [run for run in runs if run.stage.made + 1 < run.stage.planned]
+            if not runs:
+                return
+            blocks = [run.next_block() for run in runs]
+            for run, block in zip(runs, blocks, strict=True):
+                if block:
+                    block.count = min(block.count, run.stage.planned - run.stage.made - 1)
+            self._absorb(pool, runs, blocks)
+
+    def _absorb(self, pool: ThreadPoolExecutor, runs: list[Run], blocks: list[Block | None]) -> None:
         if self._has_run(partial(run_blocks, self.machine, pool, [block for block in blocks if block])):
             for run, block in zip(runs, blocks, strict=True):
                 run.absorb(block)
@@ -162,7 +187,9 @@ class Engine:
         supervision.abandoned = True  # as it is if a second Ctrl-C ends the wait
         future = self._driver.submit(work)
         while not wait([future], POLL).done:
-            if supervision.interrupted or time.monotonic() - self._began > self._max_time + GRACE:
+            if supervision.interrupted:
+                self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+            if time.monotonic() > self._patience:
                 return False
         supervision.abandoned = False
         future.result()

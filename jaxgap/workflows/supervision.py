@@ -28,7 +28,7 @@ class Supervision:
 
         def hold(*_: Any) -> None:
             nonlocal first
-            if self.interrupted and time.monotonic() - first > ECHO:
+            if first and time.monotonic() - first > ECHO:
                 raise KeyboardInterrupt
             self.interrupted, first = True, first or time.monotonic()
 

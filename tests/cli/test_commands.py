@@ -141,16 +141,18 @@ def test_ctrl_c_prints_the_estimate_so_far_and_show_finds_it_in_the_checkpoint(c
 
     def absorb_and_interrupt(run, block):
         absorb(run, block)
-        if getattr(run.stage, "relative_error", 1) < 0.1:
+        if run.stage.title == title and run.stage.made > run.stage.first_planned and not sent:
+            sent.append(signal.SIGINT)
             signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(Run, "absorb", absorb_and_interrupt)
-    for saving in ((), ("--checkpoint", "run.ckpt")):
+    for title, rtol, saving in (("phase one", 1e-9, ()), ("phase two", 0.002, ("--checkpoint", "run.ckpt"))):  # noqa: B007
+        sent = []
         status, output, errors = command(
-            "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--rtol", 1e-9, "--beta", 32, "--json", *saving
+            "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--rtol", rtol, "--json", *saving
         )
         found = strict_json(output)
-        assert status == 130 and "out of reach" in errors and "years" in errors and not found["reached_rtol"]
+        assert status == 130 and ("years" in errors) == (rtol == 1e-9) and not found["reached_rtol"]
         assert_close(found["gap"], found["error"], jg.exact(small().at(0.4)).gap)
         shares = list(map(int, re.findall(r"\] +(\d+)%", errors)))
         assert len(shares) > 2 and shares == sorted(shares)
