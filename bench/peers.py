@@ -51,19 +51,22 @@ def _silenced():
                 os.dup2(copy, number)
 
 
-def alps_loop(length, beta, sweeps):
-    """Seconds a sweep of ALPS `loop` on the critical ring, and the time of M² in sweeps."""
+def alps_run(parameters, observable):
+    """Core-seconds a sweep of ALPS `loop`, and its measurement of the observable."""
     import pyalps
 
-    parameters = {
-        "LATTICE": "chain lattice", "MODEL": "spin", "ALGORITHM": "loop", "REPRESENTATION": "SSE", "local_S": 0.5,
-        "L": length, "T": 1 / beta, "Jz": -4, "Jxy": 0, "Gamma": 2, "THERMALIZATION": 500, "SWEEPS": sweeps, "SEED": 1,
-    }  # fmt: skip
-    prefix = str(SCRATCH / "alps")
+    common = {"MODEL": "spin", "ALGORITHM": "loop", "REPRESENTATION": "SSE", "THERMALIZATION": 500, "SEED": 1}
+    parameters, prefix = common | parameters, str(Path(tempfile.mkdtemp(dir=SCRATCH)) / "alps")
     task = pyalps.writeInputFiles(prefix, [parameters])
-    began = time.monotonic()
+    before = sum(os.times()[2:4])
     with _silenced():
         pyalps.runApplication("loop", task, Tmin=1)
-    seconds = (time.monotonic() - began) / (sweeps + 500)
-    square = pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), ["Magnetization^2"])[0][0]
-    return seconds, 0.5 + float(np.ravel(square.y)[0].tau)
+    seconds = (sum(os.times()[2:4]) - before) / (parameters["SWEEPS"] + parameters["THERMALIZATION"])
+    return seconds, np.ravel(pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), [observable])[0][0].y)[0]
+
+
+def alps_loop(length, beta, sweeps):
+    """Seconds a sweep of ALPS `loop` on the critical ring, and the time of M² in sweeps."""
+    ring = {"LATTICE": "chain lattice", "local_S": 0.5, "L": length, "Jz": -4, "Jxy": 0, "Gamma": 2}
+    seconds, square = alps_run(ring | {"T": 1 / beta, "SWEEPS": sweeps}, "Magnetization^2")
+    return seconds, 0.5 + float(square.tau)

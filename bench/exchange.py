@@ -1,0 +1,125 @@
+"""XXZ magnets: time to a gap, calibration against `exact`, and sampling against ALPS `loop`.
+
+    python bench/exchange.py [haldane] [xx] [plane] [small] [calibration] [alps]
+
+Times are CPU seconds of all threads, with compilation. The ALPS rows need `pip install pyalps`.
+"""
+
+import importlib.util
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from autocorrelation import integrated_time
+from peers import alps_run
+
+import jaxgap as jg
+from jaxgap.devices.blocks import run_blocks
+from jaxgap.devices.machine import Machine
+from jaxgap.model.xxz_lattices import lattice_bonds
+from jaxgap.protocol.correlator_sums import lags_for
+from jaxgap.protocol.options import Options
+from jaxgap.protocol.run import Run
+from jaxgap.protocol.sampling import Rung
+from jaxgap.protocol.systems import system_for
+
+ANISOTROPIES = {"Δ = 1": (1, 1), "Δ < 1": (-0.6, 0.95), "Δ > 1": (1.05, 1.6), "mixed": (0.2, 1.8)}
+INSTANCES = 5
+
+
+def lattice(name, size, spin=0.5, anisotropy=1.0, periodic=True):
+    labels, bonds = lattice_bonds(name, [size], periodic)
+    return jg.model.xxz(bonds, spin, anisotropy, labels=labels)
+
+
+def timed(name, model, expected, **options):
+    began = time.process_time()
+    result = jg.gap(model, progress=False, **options)
+    print(
+        f"{name}: gap {result.gap:.5f} ± {result.error:.5f} ({expected}), energy a site "
+        f"{result.energy / model.spins:.6f} ± {result.energy_error / model.spins:.6f}, β = {result.beta:g}, "
+        f"{result.sector}, {result.doubts or 'reliable'}, {time.process_time() - began:.0f} core-seconds",
+        flush=True,
+    )
+    return result
+
+
+def haldane():
+    timed("spin-1 ring of 64", lattice("chain", 64, spin=1), 0.41048, rtol=0.005)
+
+
+def xx():
+    timed("open XX chain of 128", lattice("chain", 128, anisotropy=0, periodic=False), f"{np.sin(np.pi / 258):.5f}")
+
+
+def plane():
+    timed("16×16", lattice("square", 16), "energy -0.669977", rtol=0.01)
+
+
+def small():
+    timed("ring of 16", lattice("chain", 16), 0.27019)
+    timed("ring of 16, Δ = 0.5", lattice("chain", 16, anisotropy=0.5), 0.16995)
+    for size, gap in ((6, 0.7206), (8, 0.5936), (10, 0.5248)):
+        timed(f"spin-1 ring of {size}", lattice("chain", size, spin=1), gap)
+    timed("4×4", lattice("square", 4), "0.57860, energy -0.701780")
+    timed("8×8", lattice("square", 8), "energy -0.673490")
+
+
+def calibration():
+    """Periodic ladders of 12 spins ½ and rings of 6 spins 1, with random J and Δ on every bond."""
+    generator, deviations, flagged = np.random.default_rng(0), [], 0
+    for (name, spin), kind, seed in product((("ladder", 0.5), ("chain", 1)), ANISOTROPIES, range(INSTANCES)):
+        bonds = lattice_bonds(name, [6], True)[1]
+        rows = [(*bond, generator.uniform(0.4, 1.6), generator.uniform(*ANISOTROPIES[kind])) for bond in bonds]
+        exact = jg.exact(model := jg.model.xxz(rows, spin))
+        result = timed(f"{name}, {kind}", model, f"{exact.gap:.5f}, {exact.sector}", seed=seed)
+        flagged += not result.reliable
+        deviations += [(result.gap - exact.gap) / result.error] * result.reliable
+    mean, rms = np.mean(deviations), np.sqrt(np.mean(np.square(deviations)))
+    print(f"{len(deviations)} reliable and {flagged} not; deviations of mean {mean:+.2f} and RMS {rms:.2f} errors")
+
+
+def staggered_trace(model, beta, sweeps, chains):
+    """Core-seconds for a sweep with phase two's measurement, and the staggered χ a site, [sweep, chain]."""
+    run = Run("bench", [Rung(system_for(model, Options(beta=beta, chains=chains)))], Machine.detect())
+    sampling, trace = run.sampling, []
+    search, system = sampling.rungs[0].search, sampling.system
+    leading = np.zeros_like(search.state.leading)
+    leading[0, : model.spins] = model.gauge
+    probes = [search.probe(beta, lags_for(128), replace(search.state, leading=leading))]
+    with ThreadPoolExecutor(1) as pool:
+        for interval in [60] + [1] * sweeps:
+            block = sampling.block((system.estimators.correlate, 128, system.features), probes, interval, 1)
+            run_blocks(sampling.machine, pool, [block])
+            trace.append(sampling.count(block)[0]["watched"][:, len(leading)] * beta / model.spins)
+            if interval > 1:
+                began = time.process_time()
+    return (time.process_time() - began) / (sweeps * chains), np.array(trace[1:], float)
+
+
+def alps():
+    """Independent samples of the staggered susceptibility a core-second, and the time to measure it to 1%."""
+    for name, size, spin, beta, sweeps in (("chain", 64, 1, 27, 16384), ("square", 16, 0.5, 200, 2048)):
+        seconds, trace = staggered_trace(lattice(name, size, spin), beta, sweeps // 16, 16)
+        tau = integrated_time(trace)
+        rows = [("jaxgap", seconds, tau, trace.mean(), trace.std() * np.sqrt(2 * tau / sweeps))]
+        if importlib.util.find_spec("pyalps"):
+            parameters = {"LATTICE": f"{name} lattice", "L": size, "local_S": spin, "J": 1, "T": 1 / beta}
+            seconds, chi = alps_run(parameters | {"SWEEPS": sweeps, "THERMALIZATION": 100}, "Staggered Susceptibility")
+            rows.append(("ALPS", seconds, 0.5 + float(chi.tau), chi.mean, chi.error))
+        for program, seconds, tau, mean, error in rows:
+            print(
+                f"{name} {size}, {program}: {seconds * 1e3:.2f} ms a sweep, τ = {tau:.2f}, "
+                f"{1 / (2 * tau * seconds):.0f} samples a core-second; χ = {mean:.2f} ± {error:.2f}, "
+                f"1% in {seconds * sweeps * (100 * error / mean) ** 2:.1f} core-seconds",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    for row in (haldane, xx, plane, small, calibration, alps):
+        if row.__name__ in sys.argv or not sys.argv[1:]:
+            row()
