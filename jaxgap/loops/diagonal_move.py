@@ -48,7 +48,7 @@ def _proposals(generator: Generator, model: Model, slots: int) -> tuple[Generato
 def diagonal_move(generator: Generator, model: Model, string: String) -> tuple[Generator, String]:
     """A heat bath: given the world lines, a bond's diagonal vertices are a Poisson process with their weight for rate.
 
-    A length that reaches the number of slots means that the string is full, and spoilt.
+    A length that reaches the number of slots means that the string is full, and spoilt; it then stays so.
     """
     slots, (old_times, old_codes, count) = len(string.times), _lasting(string)
     generator, waits, new_codes = _proposals(generator, model, slots)
@@ -86,5 +86,5 @@ def diagonal_move(generator: Generator, model: Model, string: String) -> tuple[G
         times=string.times,
         vertices=string.vertices,
     )
-    length = jnp.where(passed > count, length, slots)
+    length = jnp.where((passed > count) & (string.length < slots), length, slots)
     return generator, string._replace(times=new["times"], vertices=new["vertices"], length=length)

@@ -16,25 +16,21 @@ from jaxgap.sse import xoshiro
 from jaxgap.sse.lanes import repeat
 
 
-def sweep_chain(
-    frozen: bool, shared: tuple[Model, Array], own: tuple[xoshiro.Generator, String]
-) -> tuple[String, Array]:
-    """The chain after some sweeps, and whether its string was ever full."""
+def _sweep_chain(frozen: bool, shared: tuple[Model, Array], own: tuple[xoshiro.Generator, String]) -> String:
     model, repeats = shared
 
     def once(_: Array, carry: tuple) -> tuple:
-        generator, string, full = carry
-        generator, string = diagonal_move(generator, model, string)
+        generator, string = diagonal_move(carry[0], model, carry[1])
         if frozen:
             generator, string = worm_move(generator, model, string)
         generator, string = loop_move(generator, model, string, frozen)
-        return generator, string._replace(age=string.age + 1), full | (string.length >= len(string.times))
+        return generator, string._replace(age=string.age + 1)
 
-    return repeat(repeats, once, (*own, jnp.zeros((), bool)))[1:]
+    return repeat(repeats, once, own)[1]
 
 
 def sweep(key: Array, model: Model, pack: Pack, repeats: int | Array = 1, *, frozen: bool) -> Pack:
     """Check `full` on the result before using it. `frozen` is that of the model's `Shape`."""
     own = draws.seed(key, len(pack.strings.length)), pack.strings
-    strings, full = over_chains(partial(sweep_chain, frozen), (model, jnp.asarray(repeats, jnp.int32)), own)
-    return Pack(strings, pack.full | full.any())
+    strings = over_chains(partial(_sweep_chain, frozen), (model, jnp.asarray(repeats, jnp.int32)), own)
+    return Pack(strings, (strings.length >= strings.times.shape[1]).any())

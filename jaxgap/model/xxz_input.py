@@ -49,6 +49,8 @@ def xxz(graph: Any, spin: float = 0.5, anisotropy: Any = 1.0, *, labels: Iterabl
 
 def _without_anisotropies(graph: Any) -> tuple[Any, dict[int, float]]:
     """The graph with couplings alone, and the Δ of those edges, by their number, that have their own."""
+    if isinstance(graph, Mapping) and hasattr(graph, "data") and hasattr(graph, "isdisjoint"):  # a graph's `edges`
+        graph = [(u, v, data.get("J", data.get("weight", 1.0)), data.get("anisotropy")) for u, v, data in graph.data()]
     if hasattr(graph, "nodes") and hasattr(graph, "edges"):
         own = [delta for _, _, delta in graph.edges(data="anisotropy")]
     elif isinstance(graph, list | tuple) and any(_has_four(row, graph) for row in graph):

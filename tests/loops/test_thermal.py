@@ -10,12 +10,14 @@ from scipy import stats
 from support import assert_close
 
 import jaxgap as jg
+from jaxgap.analysis.host import accepted_cpu_options
+from jaxgap.devices.kernels import CPU_SWEEP_OPTIONS
 from jaxgap.loops import estimators, strings
 from jaxgap.loops.observables import Features
 from jaxgap.loops.step import sweep
 from jaxgap.loops.vertices import Vertices
 
-POINTS, CHAINS, SLOTS, BATCHES, SWEEPS = 16, 32, 256, 32, 40
+POINTS, CHAINS, SLOTS, BATCHES, SWEEPS = 16, 32, 128, 32, 40
 LAGS = np.array([0, 1, 3, 8], np.int32)
 PAIRS = [(0, 1), (1, 2), (2, 3), (0, 3), (0, 2)]
 COUPLINGS = [1.0, 0.7, 1.3, 0.9, -0.5]
@@ -28,11 +30,19 @@ ANISOTROPIES = {
 
 
 @cache
-def compiled(features):
-    survey, correlate = (
-        partial(f, points=POINTS, features=features) for f in (estimators.survey, estimators.correlate)
-    )
-    return jax.jit(partial(sweep, frozen=features.shape.frozen)), jax.jit(survey), jax.jit(correlate)
+def sampler(features):
+    """(key, model, pack, probe) → the pack after a batch of sweeps, and the means of its measurements."""
+
+    def measured(key, model, pack, probe):
+        def once(pack, keys):
+            pack = sweep(keys[0], model, pack, frozen=features.shape.frozen)
+            sums = estimators.survey(keys[1], model, pack, probe, POINTS, features)
+            return pack, sums | estimators.correlate(keys[2], model, pack, probe, POINTS, features)
+
+        pack, sums = jax.lax.scan(once, pack, jax.random.split(key, (SWEEPS, 3)))
+        return pack, jax.tree.map(lambda x: x.mean(axis=0), sums)
+
+    return jax.jit(measured, compiler_options=accepted_cpu_options(*CPU_SWEEP_OPTIONS))
 
 
 def first_pack(shape, slots=SLOTS):
@@ -54,7 +64,8 @@ def test_energy_eta_chi_and_correlations(name, spin):
     rows = [(*pair, j, delta) for pair, j, delta in zip(PAIRS, COUPLINGS, ANISOTROPIES[name], strict=True)]
     beta = {0.5: 2.5, 1: 1.0}[spin]
     vertices, dense = Vertices(jg.model.xxz(rows, spin)), DenseMagnet(rows, spin)
-    model, (step, survey, correlate) = vertices.model(beta), compiled(Features(vertices.shape, True, True))
+    # Worms serve any model, so spin 1 takes them throughout and compiles once.
+    shape = vertices.shape._replace(frozen=vertices.shape.frozen or spin == 1)
     operators = np.array([*dense.z, *dense.x, *dense.bonds, *dense.products])
     kinds = np.repeat([0, 1, 2], [4, 4, 10])
     sectors = np.array([0, 0, 1, 1, 2, 2])
@@ -62,16 +73,12 @@ def test_energy_eta_chi_and_correlations(name, spin):
     alike = np.equal.outer(sectors, sectors)
     probe = estimators.Probe(np.zeros(18, "f"), None, leading.astype("f"), alike.astype("f"), LAGS, np.float32(0))
 
-    keys = iter(np.random.default_rng(1).integers(2**32, size=(3 * BATCHES * SWEEPS + 1, 2), dtype=np.uint32))
-    pack, batches = step(next(keys), model, first_pack(vertices.shape), 60), []
-    for _ in range(BATCHES):
-        measured = []
-        for _ in range(SWEEPS):
-            pack = step(next(keys), model, pack, 1)
-            measured.append(survey(next(keys), model, pack, probe) | correlate(next(keys), model, pack, probe))
-        batches.append(jax.tree.map(lambda *x: np.mean(x, axis=0, dtype=float), *measured))
+    pack, batches = first_pack(shape), []
+    for seed in range(BATCHES + 1):
+        pack, sums = sampler(Features(shape, True, True))(jax.random.key(seed), vertices.model(beta), pack, probe)
+        batches.append(sums)
     assert not pack.full
-    sums = jax.tree.map(lambda *x: np.array(x), *batches)
+    sums = jax.tree.map(lambda *x: np.array(x, float), *batches[1:])
 
     energies = vertices.constant - (sums["statistics"][:, 0] / CHAINS - vertices.shape.symmetrisers) / beta
     assert_agrees(energies, dense.mean(sum(dense.bonds), beta), 0.01)
@@ -98,3 +105,17 @@ def test_energy_eta_chi_and_correlations(name, spin):
         assert_agrees(connected[:, sectors[row] == sector], exact[sectors[row] == sector], 0.01)
     # Counts are averaged over bins: at τ = 0 that is another function, and later the same to about 2%.
     assert_agrees(connected[:, sectors[row] == 2, 1:], exact[sectors[row] == 2, 1:], 0.08)
+
+
+def test_chains_side_by_side_as_on_an_accelerator_equal_chains_in_turn():
+    vertices = Vertices(jg.model.xxz([(0, 1, 1.0, 1.7), (1, 2, 0.6, 0.4)], spin=1))
+    step, pack = partial(sweep, repeats=5, frozen=True), first_pack(vertices.shape)
+    keys, model = jax.random.split(jax.random.key(0)), vertices.model(2.0)
+    alone = jax.jit(step)(keys[1], model, pack)
+    together = jax.tree.map(lambda x: x[None][:, 1], jax.jit(jax.vmap(step, (0, None, None)))(keys, model, pack))
+    assert len(set(alone.strings.length.tolist())) > 4
+    for name, values in strings.compact(jax.tree.map(lambda x: np.array(x)[None], alone)).items():
+        np.testing.assert_array_equal(strings.compact(jax.device_get(together))[name], values)
+
+    lowered = jax.jit(step).trace(keys[0], model, pack).lower(lowering_platforms=("cuda",)).as_text()
+    assert "xla_cpu" not in lowered and "f64" not in lowered and "callback" not in lowered

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -35,6 +36,10 @@ LEAST_SLOTS, MAX_SLOTS = 2048, 2**24  # small runs share their compiled code; la
 PACK_SLOTS = 2**26
 COSTLY_SWEEP = 1e-3  # seconds; past this, fewer chains save burn-in
 TYPICAL_ROWS = 256
+BOUND_PAIRS = (
+    "Bonds with JΔ < −|J| can bind flipped spins into a level with |Sᶻ| ≥ 2, which no operator reaches. "
+    "The thermal moment would show one well below this gap, but not one just below it."
+)
 
 
 class Magnet(System):
@@ -45,6 +50,8 @@ class Magnet(System):
     longest_interval = 4
 
     def __init__(self, hamiltonian: XXZ, options: Options) -> None:
+        if (hamiltonian.zz < -np.abs(hamiltonian.xy)).any() and not hamiltonian.degeneracy:
+            hamiltonian = replace(hamiltonian, notes=(*hamiltonian.notes, BOUND_PAIRS))
         self.hamiltonian, self.options, self.degeneracy = hamiltonian, options, hamiltonian.degeneracy
         self._strengths = np.maximum(np.abs(hamiltonian.xy), np.abs(hamiltonian.zz))
         self._refuse_what_cannot_be_measured()
