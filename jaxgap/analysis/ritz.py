@@ -13,6 +13,7 @@ import scipy
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.overlaps import independent
+from jaxgap.analysis.projectors import energies_between
 
 SHIFTS = np.arange(-2.0, 3.0)  # in s, at which the samples are reweighted, in steps
 LEAST_RESIDUAL = 0.1  # a state with less of its own would only magnify the noise
@@ -37,11 +38,21 @@ class Levels(NamedTuple):
     weights: Floats  # [level, basin]: where the ground state and the first level lie
 
 
-def matrices_in_s(sums: Floats, routes: Any, log_scales: Floats, basins: int) -> Callable[[float], Matrices]:
-    """From sums over each route's samples, [route, end, shift, weight or weighted energy].
+class Projected(NamedTuple):
+    """Which entries, [image, a, b], to take from the projectors' slopes."""
+
+    chosen: Any
+    beta: float
+    mirrored: bool
+
+
+def matrices_in_s(
+    sums: Floats, routes: Any, log_scales: Floats, basins: int, projected: Projected | None = None
+) -> Callable[[float], Matrices]:
+    """From weighted sums over each route's samples, [route, end, shift, moment].
 
     A route is (a, b), where b ≥ `basins` is a mirror image. Its ends give G_aa and G_ab, the second short by the
-    factor exp(log_scale).
+    factor exp(log_scale). The moments are 1, the energy, and then `middle` and `rise` of `projectors`.
     """
     first, image, second = routes[:, 0], *np.divmod(routes[:, 1], basins)
     crossing = routes[:, 0] != routes[:, 1]
@@ -51,10 +62,17 @@ def matrices_in_s(sums: Floats, routes: Any, log_scales: Floats, basins: int) ->
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.log(sums[:, 1, :, 0] / sums[:, 0, :, 0]) + log_scales[:, None]
     log_overlap[image[crossing], first[crossing], second[crossing]] = ratios[crossing]
-    pooled, log_overlap = pooled + pooled.swapaxes(1, 2), (log_overlap + log_overlap.swapaxes(1, 2)) / 2
+    # Read backwards, and flipped if it ends in an image, a path from b to a is one from a to b.
+    backwards = np.repeat([[1, 1, 1, -1], [1, 1, -1, 1]], [1, 1, basins, basins], axis=1)[:, None, None, None]
+    pooled, log_overlap = pooled + backwards * pooled.swapaxes(1, 2), (log_overlap + log_overlap.swapaxes(1, 2)) / 2
     present: Any = pooled[..., 0].all(axis=-1) & np.isfinite(log_overlap).all(axis=-1)
-    energy = pooled[..., 1] / np.where(present[..., None], pooled[..., 0], 1)
-    origins = energy[0, 0, 0]
+    means = pooled / np.where(present[..., None, None], pooled[..., :1], np.inf)
+    energy, origins = means[..., 1], means[0, 0, 0, :, 1].copy()
+    for shift in range(len(SHIFTS)) if projected else ():
+        overlap = np.exp(np.where(present, log_overlap[..., shift], -np.inf))
+        middle, rise = np.split(means[..., shift, 2:], 2, axis=-1)
+        own = energy[..., shift] - origins[shift]
+        energy[..., shift] = origins[shift] + energies_between(overlap, own, middle, rise, *projected or ())
     tables = [np.where(present[..., None], x, 0) @ _INTERPOLATING.T for x in (log_overlap, energy - origins)]
 
     def at(shift: float) -> Matrices:

@@ -36,6 +36,7 @@ class Bridger:
         self.opened, self.bridges, self.basins = opened, bridges, len(tilts)
         self.ends = np.concatenate([tilts, -tilts])[bridges.routes]
         self.lines: list[Line] = [flat_histogram.line(*ends) for ends in self.ends]
+        self._markers = np.tanh(tilts).T.astype(np.float32)
         self.lasts = np.array([line.last for line in self.lines])
 
     @classmethod
@@ -80,16 +81,21 @@ class Bridger:
             bridges.step, bridges.centre = min(STEP_SPREAD / max(spread, 1e-9), room, 0.02), float(slopes.mean())
         shifts = bridges.step * SHIFTS[:, None, None]
         factors = np.exp(opened.log_reweighting(records, beta, shifts) + beta * bridges.centre * shifts)
-        moments = np.stack([factors, factors * opened.energy(records, beta, shifts)], axis=-1)
+        states = unpacked(records.states).astype(np.float32)
+        along = (2 * states[:, :, 1:4] - 1) @ self._markers
+        profile = np.concatenate([along[:, :, 1], along[:, :, 2] - along[:, :, 0]], axis=-1)
+        weighted = weights[:, :, None] * factors.swapaxes(0, 1)[:, None]  # [chain, end, shift, record]
+        energies = (weighted * opened.energy(records, beta, shifts).swapaxes(0, 1)[:, None]).sum(axis=-1)
+        moments = [weighted.sum(axis=-1)[..., None], energies[..., None], weighted @ profile[:, None]]
 
         steps, offsets = (np.array(part)[route] for part in list(zip(*self.lines, strict=True))[:2])
-        positions = np.einsum("crts,cs->crt", unpacked(records.states).astype(np.float32), steps.astype(np.float32))
+        positions = np.einsum("crts,cs->crt", states, steps.astype(np.float32))
         positions = (positions + offsets[:, None, None] - 0.5) / np.maximum(last, 1)[..., None]
         sides = np.zeros(len(route), int) if bridges.sides is None else bridges.sides
         crossed, bridges.sides = flat_histogram.crossings(records.bin, last[:, 0], sides)
         bridges.trips = bridges.trips + np.bincount(route, crossed) / 2
         sums = {
-            "moments": np.einsum("cer,scrm->cesm", weights, moments),
+            "moments": np.concatenate(moments, axis=-1),
             "squares": (weights**2).sum(axis=-1),
             "inside": (weights[:, 1] * positions.mean(axis=-1)).sum(axis=-1),
             "between": np.einsum("cer,cr->ce", weights, (np.abs(positions - 0.5) < 0.3).mean(axis=-1)),

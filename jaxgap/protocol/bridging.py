@@ -231,7 +231,11 @@ class Bridging(Stage):
         if own < 0.2 * (own + shared**2) * (1 + 3 * c.tunnelling * shared**2):
             return False
         cheap = rung.opened.cuts(2 * c.beta) <= 2 * LEAST_CUTS and not c.tunnelling and c.gap * c.beta < 8
-        return (c.drifts and abs(c.drift) > 0.5 * rtol * c.gap) or (cheap and c.statistical > 3 * rtol * c.gap)
+        return (
+            c.remainder > 0.6 * max(rtol * c.gap, c.statistical)
+            or c.conflict > 4
+            or (cheap and c.statistical > 3 * rtol * c.gap)
+        )
 
     def _growth(self, sampling: Sampling, c: FarConclusion, tired: bool) -> float:
         """By how much to lengthen the measurement; 1 to stop."""

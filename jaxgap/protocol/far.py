@@ -42,6 +42,7 @@ class Weights:
     energy: float  # of the ground state
     energy_error: float
     relaxation: list[float]  # the least and the most that the gap within the ground state's basin can be
+    slowest: float  # the least that it can be within either of the first two
     crowded: bool  # low basins still turned up among the last candidates
     target: int = -1  # the basin whose crossing is sought, unless it has melted
 

@@ -33,9 +33,15 @@ def sectors(system: Any) -> tuple[int, ...]:
 
 
 class Estimate:
-    """The levels at one β; if `seeking`, at the s where the gap is narrowest."""
+    """The levels at one β; if `seeking`, at the s where the gap is narrowest.
 
-    def __init__(self, bridger: Bridger, seeking: bool) -> None:
+    The `chosen` elements between basins come from the projectors, and the others from the energies of paths.
+    """
+
+    def __init__(self, bridger: Bridger, seeking: bool, chosen: Any = None) -> None:
+        self._projected = (
+            None if chosen is None else ritz.Projected(chosen, bridger.bridges.beta, bridger.opened.system.symmetric)
+        )
         self.bridger, self._seeking, self._step = bridger, seeking, bridger.bridges.step
         units = bridger.units("moments")
         whole = units.sum(axis=0)
@@ -48,7 +54,7 @@ class Estimate:
 
     def _in_s(self, sums: Floats) -> Any:
         bridger = self.bridger
-        return ritz.matrices_in_s(sums, bridger.bridges.routes, bridger.log_scales, bridger.basins)
+        return ritz.matrices_in_s(sums, bridger.bridges.routes, bridger.log_scales, bridger.basins, self._projected)
 
     def _solved(self, sums: Floats, start: float) -> tuple[Floats, ritz.Levels | None]:
         in_s = self._in_s(sums)
@@ -61,6 +67,25 @@ class Estimate:
             return np.full(5, math.nan), None
         slope = (gap_at(shift + 0.01) - gap_at(shift - 0.01)) / (0.02 * self._step) if self._step else math.nan
         return np.array([levels.gap, levels.following, levels.ground, slope, shift]), levels
+
+    @property
+    def is_tunnelling(self) -> bool:
+        """Whether the ground state and the first level share their basins, rather than each having its own."""
+        return bool(self.levels and np.sqrt(self.levels.weights.prod(axis=0)).sum() > 0.5)
+
+    def barrier_pairs(self) -> Any:
+        """[image, a, b]: the pairs across the barrier that the first level tunnels through, or None."""
+        levels, overlap = self.levels, self.matrices.overlap
+        whole = all(len(kept) == len(overlap[0]) for kept in self.kept.values())
+        if not levels or not whole or not (self._seeking or levels.gap * self.bridger.bridges.beta < 2):
+            return None
+        chosen = np.zeros(overlap.shape, bool)
+        if levels.odd and self.is_tunnelling:
+            chosen[1] = True
+        else:
+            lone = min(np.argsort(levels.weights.sum(axis=0))[-2:], key=lambda basin: overlap[0, basin].sum())
+            chosen[0, lone] = chosen[0, :, lone] = np.arange(len(overlap[0])) != lone
+        return chosen if (chosen * overlap).any() else None
 
     def basin_levels(self) -> tuple[Floats, Floats]:
         """Each basin's own energy above the ground state, and its error."""
@@ -104,19 +129,34 @@ class FarConclusion:
         far = rung.far
         assert far.weights
         self.far, self.weights, self.system = far, far.weights, rung.system
-        self.short, self.long = (Estimate(bridger, far.target is not None) for bridger in bridgers(rung))
+        (short, longer), seeking = bridgers(rung), far.target is not None
+        self.long, self.conflict, chosen = Estimate(longer, seeking), 0.0, None
+        if (pairs := self.long.barrier_pairs()) is not None:
+            projected = Estimate(longer, seeking, pairs)
+            errors = projected.errors[GAP], self.long.errors[GAP]
+            self.conflict = float(abs(projected.values[GAP] - self.long.values[GAP]) / math.hypot(*errors))
+            if errors[0] < errors[1]:
+                self.long, chosen = projected, pairs
+        self.short = Estimate(short, seeking, chosen)
         self.beta, long = self.long.bridger.bridges.beta, self.long
         self.gap = float(long.values[GAP])
         self.drift = float(self.short.values[GAP] - self.gap)
         self.drift_error = math.hypot(self.short.errors[GAP], long.errors[GAP])
         self.drifts = abs(self.drift) > CLEAR_DRIFT * self.drift_error
-        self.tunnelling = self._is_tunnelling()
+        self.tunnelling = long.is_tunnelling
         hamiltonian = rung.system.hamiltonian
         rounding = ROUNDING * abs(long.values[GROUND] - hamiltonian.problem_scale * hamiltonian.offset)
         self.statistical = math.hypot(long.errors[GAP], long.bias[GAP], 0.0 if self.tunnelling else rounding)
         excess = math.sqrt(max(self.drift**2 - self.drift_error**2, 0)) if math.isfinite(self.drift) else math.nan
-        self.lasting = math.hypot(excess * self.drifts, self._left_out())
-        self.error = math.hypot(self.statistical, self.lasting, 0.5 * excess * (not self.drifts))
+        # What is left at β of a change that falls as exp(−δτ) over the projectors' distance from the ends.
+        left = (
+            1.0
+            if chosen is None
+            else min(max(1 / math.expm1(min(3 / 16 * self.beta * self.weights.slowest, 9) + 1e-9), 0.25), 1)
+        )
+        self.lasting = math.hypot(left * excess * self.drifts, self._left_out())
+        self.error = math.hypot(self.statistical, self.lasting, min(left, 0.5) * excess * (not self.drifts))
+        self.remainder = left * abs(self.drift) * self.drifts
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
         self.s_shift, self.s_error = (float(x[SHIFT] * long.bridger.bridges.step) for x in (long.values, long.errors))
         self.trips, self.samples = self._counts()
@@ -126,11 +166,6 @@ class FarConclusion:
     @staticmethod
     def is_ready(far: Far) -> bool:
         return bool(far.bridges) and all(bridges.frozen and bridges.sums.in_use >= 2 for bridges in far.bridges)
-
-    def _is_tunnelling(self) -> bool:
-        """Whether the ground state and the first level share their basins, rather than each having its own."""
-        levels = self.long.levels
-        return bool(levels and np.sqrt(levels.weights.prod(axis=0)).sum() > 0.5)
 
     def _left_out(self) -> float:
         """What basins without a route could change: by tunnelling, or by lying lower than their rough energies."""
@@ -192,7 +227,10 @@ class FarConclusion:
         elif (disagreement := self.long.disagreement()) > MAX_DISAGREEMENT:
             message = f"Paths from one basin to another disagree with those coming back, by {disagreement:.1f}σ"
             yield Doubt(Code.CHAINS_DISAGREE, message, LONGER)
-        elif self.drifts and abs(self.drift) > MAX_RELATIVE_ERROR * self.gap:
+        elif self.conflict > MAX_DISAGREEMENT:
+            message = f"The basins' projectors and the energies of paths give gaps {self.conflict:.1f}σ apart"
+            yield Doubt(Code.PROJECTORS_DISAGREE, message, LONGER)
+        elif self.remainder > MAX_RELATIVE_ERROR * self.gap:
             message = (
                 f"The gap is {self.short.values[GAP]:.3g} at β = {self.beta / 2:.3g} but {self.gap:.3g} at "
                 f"β = {self.beta:.3g}, so other levels lie close"

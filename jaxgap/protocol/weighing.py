@@ -173,7 +173,7 @@ class Weighing(Stage):
             )
         rung.far.weights = Weights(
             self.beta, basins.chosen(order).joined(self.dropped), count, pulled, census.energy, census.energy_error,
-            census.relaxation, crowded and len(rung.far.candidates.energies) >= rung.far.candidates.most,
+            census.relaxation, census.slowest, crowded and len(rung.far.candidates.energies) >= rung.far.candidates.most,
             -1 if census.target is None else order.tolist().index(census.target),
         )  # fmt: skip
         del sampling.open_chains[CHAINS]
