@@ -86,7 +86,7 @@ class Kernels:
             lambda tree, run: jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, run, 1, axis=1), tree)
         )
 
-    def _compiled(self, function: partial, cpu_options: tuple = CPU_OPTIONS) -> Any:
+    def _compiled(self, function: partial, cpu_options: tuple = CPU_SWEEP_OPTIONS) -> Any:
         def on_device(shared: Any, own: Any) -> Any:
             with traced_wide(self._machine.lanes.wide):
                 return _over_first(partial(function, shared), own)
