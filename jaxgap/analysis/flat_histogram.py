@@ -8,7 +8,6 @@ import scipy
 from jaxgap.analysis.host import Floats
 
 APART = 0.3  # in some spin's chance; nearer states need no bins
-END_SHARE = 0.75  # of the number of bins: the ends do the measuring, so each is visited this much more
 
 
 class Line(NamedTuple):
@@ -56,15 +55,16 @@ def log_amplitudes(first: Floats, line: Line, bias: Floats, visits: Floats) -> F
     return logs - logs[0]
 
 
-def wanted_shares(last: int) -> Floats:
+def wanted_shares(last: int, end_share: float) -> Floats:
+    """The ends do the measuring, so each gets `end_share` of what all the bins between them get."""
     shares = np.ones(last + 1)
-    shares[[0, -1]] = max(END_SHARE * last, 1)
+    shares[[0, -1]] = max(end_share * last, 1)
     return shares / shares.sum()
 
 
-def flattened(bias: Floats, visits: Floats) -> Floats:
+def flattened(bias: Floats, visits: Floats, end_share: float) -> Floats:
     """A better bias. It is corrected slope by slope, so bins not yet reached move with the last that was."""
-    excess = np.log((visits + 0.5) / wanted_shares(len(visits) - 1))
+    excess = np.log((visits + 0.5) / wanted_shares(len(visits) - 1, end_share))
     seen = visits[1:] + visits[:-1]
     return bias - np.concatenate([[0], np.cumsum(0.7 * seen / (seen + 4) * np.diff(excess))])
 

@@ -37,6 +37,8 @@ class Bridger:
         self.ends = np.concatenate([tilts, -tilts])[bridges.routes]
         self.lines: list[Line] = [flat_histogram.line(*ends) for ends in self.ends]
         self._markers = np.tanh(tilts).T.astype(np.float32)
+        # Mirror images have one energy, so only their round trips count.
+        self._end_share = 0.25 if opened.system.symmetric and len(tilts) == 1 else 0.75
         self.lasts = np.array([line.last for line in self.lines])
 
     @classmethod
@@ -129,7 +131,9 @@ class Bridger:
         """[route]: whether both ends have had a fair part of their share."""
         visits = self.total("visits")
         ends = np.minimum(visits[:, 0], visits[np.arange(len(visits)), self.lasts]) / visits.sum(axis=1)
-        return ends >= LEAST_END_SHARE * np.array([flat_histogram.wanted_shares(last)[0] for last in self.lasts])
+        return ends >= LEAST_END_SHARE * np.array(
+            [flat_histogram.wanted_shares(last, self._end_share)[0] for last in self.lasts]
+        )
 
     @property
     def chains(self) -> float:
@@ -147,5 +151,5 @@ class Bridger:
         """Correct the biases, and begin the sums again."""
         bridges = self.bridges
         for bias, visits, last in zip(bridges.biases, self.total("visits"), self.lasts, strict=True):
-            bias[: last + 1] = flat_histogram.flattened(bias[: last + 1], visits[: last + 1])
+            bias[: last + 1] = flat_histogram.flattened(bias[: last + 1], visits[: last + 1], self._end_share)
         bridges.sums = no_sums()

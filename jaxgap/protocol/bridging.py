@@ -16,14 +16,14 @@ from jaxgap.protocol import rivals
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
 from jaxgap.protocol.far_conclusion import LEAST_TRIPS, SHIFT, FarConclusion, bridgers, sectors
-from jaxgap.protocol.open_chains import LEAST_CUTS, MOST_CUTS, SAMPLER
+from jaxgap.protocol.open_chains import MOST_CUTS, SAMPLER
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.open_step import SWEEPS_PER_RECORD
 from jaxgap.sse.paths import chosen_chains, joined
 
-FIRST_LOOK = 16  # blocks at each β
+FIRST_LOOK = 8  # blocks at each β
 LEARNT_TRIPS = 12
 SAFETY = 30.0  # on a rough overlap, before its route is closed
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
@@ -116,11 +116,11 @@ class Bridging(Stage):
         rung.far.bridges.append(bridger.bridges)
 
     def _next(self, sampling: Sampling) -> Bridger:
-        """Learning comes first; then both values of β get equally many sweeps."""
+        """Learning comes first. The smaller β is only a check, and gets fewer sweeps."""
 
         def lead(bridger: Bridger) -> tuple[bool, float]:
             bridges = bridger.bridges
-            return bridges.frozen, bridges.sums.counts.sum() * bridger.opened.records(bridges.beta)
+            return bridges.frozen, bridges.sums.counts.sum() * bridger.opened.records(bridges.beta) / bridges.beta**0.75
 
         return min(bridgers(sampling.rungs[self.rung]), key=lead)
 
@@ -230,7 +230,7 @@ class Bridging(Stage):
         own = (1 - shared**2) * math.exp(-max(c.gap, 0) * c.beta)
         if own < 0.2 * (own + shared**2) * (1 + 3 * c.tunnelling * shared**2):
             return False
-        cheap = rung.opened.cuts(2 * c.beta) <= 2 * LEAST_CUTS and not c.tunnelling and c.gap * c.beta < 8
+        cheap = rung.opened.is_cheap(c.beta) and not c.tunnelling and c.gap * c.beta < 8
         return (
             c.remainder > 0.6 * max(rtol * c.gap, c.statistical)
             or c.conflict > 4

@@ -22,7 +22,7 @@ from jaxgap.sse.strings import END
 
 SAMPLER = Sampler(open_step.sweep, None, open_step.compact, open_step.padded)
 PACK = 32
-LEAST_CUTS = 16.0  # on a world line; fewer would save little time, and move weakly driven spins slowly
+LEAST_CUTS, WEAK_CUTS = 16.0, 48.0  # on a world line
 MOST_CUTS = 300.0
 BLOCK_EFFORT = 0.4
 
@@ -64,12 +64,21 @@ class OpenSystem:
         return spread
 
     def cuts(self, beta: float) -> float:
-        return max(self.system.flip_rate * beta, LEAST_CUTS)
+        """More than the field asks for, if it is weak: a flip can move only to a cut, and seldom far."""
+        return max(self.system.flip_rate * beta, min(max(self._stiffness * beta / 4, LEAST_CUTS), WEAK_CUTS))
+
+    @cached_property
+    def _stiffness(self) -> float:
+        return float(np.median(self.system.spin_costs))
+
+    def is_cheap(self, beta: float) -> bool:
+        """Whether paths this long cost hardly more than shorter ones, whose energies are noisier."""
+        return self.system.flip_rate * beta <= 1.5 * LEAST_CUTS
 
     def effort(self, beta: float) -> float:
         """About the seconds of one core for one record of one chain."""
         events = self.shape.colours * self.shape.width * (3 + 0.7 * self.shape.neighbours) * self.cuts(beta)
-        return SWEEPS_PER_RECORD * (2e-6 + 8e-9 * events)
+        return SWEEPS_PER_RECORD * (4e-6 + 6e-9 * events)
 
     def records(self, beta: float) -> int:
         """In a block."""

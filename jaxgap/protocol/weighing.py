@@ -151,6 +151,7 @@ class Weighing(Stage):
         apart = abs(basins.levels[census.target or 1]) if seeking else level
         room = MOST_MIRRORED if rung.system.symmetric else MOST_COUPLED
         unsettled = census.slowest * self.beta < RELAXED or coupled.sum() > 2 - split
+        unsettled |= not split and coupled.sum() > 1 and rung.opened.is_cheap(2 * self.beta)
         if rung.far.target is not None and not seeking:
             pass  # the target has melted, so there is no crossing to find here
         elif unsettled and self._may_double(rung, census, apart, split):
