@@ -7,6 +7,7 @@ from jaxgap.formats import column_names as known
 from jaxgap.formats.source import LineError, Source, as_index, is_number
 from jaxgap.formats.table import Row, Table, counts_up, follows_first_column, is_delimited
 
+TOTALS = ("total", "totals", "grand total", "sum")
 NAME_THEM = "name the columns source, target and, if there is one, weight"
 
 
@@ -38,6 +39,8 @@ def _by_name(source: Source, header: Row, rows: Sequence[Row]) -> Columns:
         raise LineError(header.line.number, cause)
     remark = f", of which these are not read: {', '.join(unread):.200}" if unread else ""
     source.note_lines([header.line], f"taken as the names of the columns{remark}")
+    if any(cell.lower() in TOTALS for k, cell in enumerate(rows[-1].cells) if k not in order):
+        raise LineError(rows[-1].line.number, "a row of totals is no term: delete it")
     chosen = []
     for line, cells in rows:
         if not max((ends if len(ends) == 2 else ends[:1]) + value) < len(cells) <= len(names):
@@ -86,17 +89,22 @@ def _without_column_numbers(source: Source, rows: list[Row]) -> list[Row]:
     """pandas heads unnamed columns `0,1,2`, which is also the edge from 0 to 1 with weight 2."""
     first, *rest = rows
     width = len(first.cells)
-    if width < 2 or first.cells != list(map(str, range(width))) or {len(cells) for _, cells in rest} != {width}:
+    if (
+        width < 2
+        or list(map(as_index, first.cells)) != list(range(width))
+        or {len(cells) for _, cells in rest} != {width}
+    ):
         return rows
     ends = 2 if width == 2 else width - 1
-    recurs = any(cells[:ends] == first.cells[:ends] for _, cells in rest)
-    is_written_unlike = not any(cells[0].isdigit() for _, cells in rest)
+    recurs = any(list(map(as_index, cells[:ends])) == list(range(ends)) for _, cells in rest)
+    is_plain = all(cell.isdigit() for cell in first.cells)
+    is_written_unlike = is_plain and not any(cells[0].isdigit() for _, cells in rest)
     if is_written_unlike or (recurs and is_delimited(first.line)):
         source.note_lines([first.line], "taken as the numbers of the columns, as pandas writes them")
         return rest
     # In a column of floats pandas writes 1 as 1.0, but a spreadsheet does not.
     is_typed = source.holder == "text" and len({cells[-1].lstrip("-").isdigit() for _, cells in rest}) > 1
-    could_be_header = is_delimited(first.line) and " " not in first.line.text and not source.vartype
+    could_be_header = is_plain and is_delimited(first.line) and " " not in first.line.text and not source.vartype
     if width > 2 and source.holder != "array" and (recurs or (could_be_header and not is_typed)):
         raise LineError(
             first.line.number,

@@ -16,6 +16,7 @@ BYTE_ORDER_MARKS = {
 }
 CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x1a\x1c-\x1f]")
 STRAY_BYTES_AS_LATIN_1 = {0xDC00 + byte: byte for byte in range(0x80, 0x100)}
+CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 DOS_END_OF_FILE = "\x1a"
 TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\u2212": "-", "\u2013": "-"}
 
@@ -34,12 +35,12 @@ def decoded(data: bytes) -> str:
 
 
 def tidied(text: str) -> str:
-    """With plain line ends and minus signs."""
+    """With plain line ends and minus signs, and without the fences of pasted Markdown."""
     for fancy, plain in TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
     if text.count("\n") > MAX_LINES:
         raise InputError(f"the file has more than the limit of {MAX_LINES:,} lines")
-    return text
+    return CODE_FENCE.sub("", text) if "```" in text else text
 
 
 def _decode(data: bytes) -> str:

@@ -1,6 +1,5 @@
 """From rows of cells to spins and values, as edge lists, COO and qbsolv files hold them."""
 
-import re
 import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
@@ -8,11 +7,8 @@ from typing import NamedTuple
 from jaxgap.errors import InputError
 from jaxgap.formats.counts import Counts
 from jaxgap.formats.source import Line, LineError, Source, as_index, blame, is_number, number, position, whole_number
-from jaxgap.formats.table import Row
+from jaxgap.formats.table import DECIMAL_COMMA, THOUSANDS, Row
 from jaxgap.model.labels import positions
-
-DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class Entry(NamedTuple):

@@ -29,7 +29,15 @@ def as_square(table: Table) -> Square | None:
             return Square(rest, None)
         if len(first.cells) == size > 2 and counts_up(first.cells) and (size > 3 or first.cells[0] == "0"):
             return Square(rest, first.cells)
-    widths = {len(cells) for _, cells in rows}
+    lengths, rising = [len(cells) for _, cells in rows], list(range(1, len(rows) + 1))
+    if not names and len(rows) > 3 and lengths in (rising, rising[::-1]):  # one triangle
+        blanks = [[""] * (len(rows) - length) for length in lengths]
+        padded = [
+            cells + blank if lengths == rising else blank + cells
+            for (_, cells), blank in zip(rows, blanks, strict=True)
+        ]
+        return Square([Row(row.line, cells) for row, cells in zip(rows, padded, strict=True)], None)
+    widths = set(lengths)
     if widths == {len(rows)}:
         return Square(rows, names if names and len(names) == len(rows) else None)
     labels = [cells[0] for _, cells in rows]
@@ -92,6 +100,19 @@ def _is_symmetric_or_triangular(grid: Sequence[Sequence[str]]) -> bool:
     return any(all(test(*pair) for pair in mirrored) for test in tests)
 
 
+def _check_blanks(source: Source, rows: Sequence[Row]) -> None:
+    """Empty cells are zeros if no zero is written out, or if they fill a triangle. Else one has lost its number."""
+    if not (lines := [line for line, cells in rows if not all(cells)]):
+        return
+    has_zeros = any(as_index(cell) == 0 for _, cells in rows for cell in cells)
+    lower, upper = (
+        any(any(cells[:i] if below else cells[i + 1 :]) for i, (_, cells) in enumerate(rows)) for below in (True, False)
+    )
+    if has_zeros and lower and upper:
+        raise LineError(lines[0].number, "an entry of the matrix is empty")
+    source.note_lines(lines, "an empty cell is read as 0")
+
+
 def matrix_listing(source: Source, square: Square) -> Listing:
     value_of = cache(lambda cell: cell_value(cell, "an entry") if cell else 0.0)
     entries = []
@@ -100,7 +121,7 @@ def matrix_listing(source: Source, square: Square) -> Listing:
             entries += [Entry(line, (i, j), value) for j, cell in enumerate(cells) if (value := value_of(cell))]
         if len(entries) > 2 * MAX_TERMS:
             raise InputError(f"the model has more than the limit of {MAX_TERMS:,} terms")
-    source.note_lines([line for line, cells in square.rows if not all(cells)], "an empty cell is read as 0")
+    _check_blanks(source, square.rows)
     labels: Sequence[Hashable] = range(len(square.rows))
     if square.names and len(set(square.names)) == len(labels):
         indices = [as_index(name) for name in square.names]

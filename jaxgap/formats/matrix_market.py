@@ -16,7 +16,7 @@ KINDS = re.compile(r"matrix (coordinate|array) (real|double|integer|pattern) (ge
 
 def read_matrix_market(source: Source) -> Listing:
     banner = BANNER.search(source.text)
-    kinds = banner and KINDS.fullmatch(" ".join(re.findall(r"[\w-]+", banner[1].lower())))
+    kinds = banner and KINDS.match(" ".join(re.findall(r"[\w-]+", banner[1].lower())))
     if not kinds or kinds.group(1, 2) == ("array", "pattern"):
         raise InputError(
             "the first line must read '%%MatrixMarket matrix', then coordinate or array, "

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from jaxgap.errors import InputError
 from jaxgap.formats.entries import cell_value
 from jaxgap.formats.opening import open_source
-from jaxgap.formats.source import LineError, Source, blame, is_number, naming
-from jaxgap.formats.table import Row, is_comment_among_rows, split_row
+from jaxgap.formats.source import Line, LineError, Source, blame, is_number, naming
+from jaxgap.formats.table import Row, has_hidden_corner, is_comment_among_rows, split_row, split_rows
 from jaxgap.model.problem import Problem
 from jaxgap.model.schedule import as_curve
 
@@ -71,9 +71,9 @@ def read_schedule(path: str | PathLike[str]) -> ScheduleTable:
     with naming(fspath(path)):
         source = open_source(fspath(path), _schedules)
         top, columns = _header(source) or (0, {name: (k, "") for k, name in enumerate("sab")})
-        rows = [
-            split_row(line) for line in source.filled_lines if line.number > top and not is_comment_among_rows(line)
-        ]
+        rows = split_rows(
+            [line for line in source.filled_lines if line.number > top and not is_comment_among_rows(line)]
+        )
         if not top and rows and (len(rows[0].cells) != 3 or not is_number(rows[0].cells[0].replace(",", "."))):
             raise LineError(rows[0].line.number, "a schedule has columns named s, A and B, or just those three")
         if len(rows) < 2:
@@ -81,10 +81,7 @@ def read_schedule(path: str | PathLike[str]) -> ScheduleTable:
         units = {columns[name][1] for name in "ab"}
         if len(units) > 1 or not units <= {"", "ghz"}:
             raise LineError(top, "A and B must both be in GHz, as D-Wave gives them, or both have no unit")
-        # pandas' row numbers, under a corner that white space hides.
-        shift = int(
-            bool(top) and source.raw_line(top).startswith("\t") > source.raw_line(rows[0].line.number).startswith("\t")
-        )
+        shift = has_hidden_corner(source, Line(top, ""), rows[0].line)
         table = _numbers(rows, [columns[name][0] + shift for name in "sab"])
         for column, name in ((1, "driver"), (2, "problem")):
             as_curve(table[:, [0, column]], name)
@@ -94,6 +91,8 @@ def read_schedule(path: str | PathLike[str]) -> ScheduleTable:
 def _numbers(rows: list[Row], places: list[int]) -> NDArray[np.float64]:
     by_s: dict[float, list[float]] = {}
     for line, cells in rows:
+        if not any(cells[place] for place in places if place < len(cells)):
+            continue
         with blame(line):
             if len(cells) <= max(places):
                 raise InputError(f"the row has {len(cells)} values, where s, A and B need {max(places) + 1}")
@@ -102,4 +101,4 @@ def _numbers(rows: list[Row], places: list[int]) -> NDArray[np.float64]:
                 raise InputError("s runs from 0 to 1, and A and B cannot be negative")
             if by_s.setdefault(values[0], values) != values:
                 raise InputError(f"s = {values[0]:g} occurs earlier too, with other values")
-    return np.array(sorted(by_s.values()))
+    return np.reshape(sorted(by_s.values()), (-1, 3))

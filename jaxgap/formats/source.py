@@ -13,7 +13,8 @@ from jaxgap.model.checks import finite, spin_count
 NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)([ed][-+]?\d+)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
 STARTS_AS_NUMBER = re.compile(r"""["']?[-+]?(\.?\d|(inf|infinity|nan)\b)""", re.IGNORECASE)
 STARTS_WITH_KEYWORD = re.compile(r"p\s+(\S+\s+){0,2}[-+]?\d|[eh]\s+[-+]?\d|x\s*[-+]?\d+\s+[-+]?\d", re.IGNORECASE)
-TRAILING_COMMENT = re.compile(r"(^|\s)(#|//|%.).*")
+# A spreadsheet's #DIV/0! or #N/A is a damaged cell, and no comment.
+TRAILING_COMMENT = re.compile(r"(^|\s)(#(?![A-Z/0]{3,6}[!?]|N/A)|//|%.).*")
 WORD = re.compile(r"[^\W\d]{3}")
 VARTYPE = re.compile(r"vartype\s*[:=]\s*(?:vartype\.)?(\w*)", re.IGNORECASE)
 MAX_TITLE_LINES = 5

@@ -12,6 +12,8 @@ from jaxgap.formats.source import MAX_TITLE_LINES, Line, LineError, Source, as_i
 MAX_COLUMNS = 4000
 NETWORKX_DATA = re.compile(r"\s\{(?:'(weight|J|bias)': (?:np\.\w+\()?([^\s(),}]+)\)?)?\}$")
 SPACED_DECIMAL_COMMA = re.compile(r"(?:[-+]?\d+(?:,\d[\deE+-]*)?\s+)+[-+]?\d+(?:,\d[\deE+-]*)?")
+DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -66,6 +68,29 @@ def split_row(line: Line) -> Row:
     return Row(line, cells or [text])
 
 
+def split_rows(lines: Sequence[Line]) -> list[Row]:
+    """One comma that can only mark decimals settles that 6,561 is no thousands."""
+    rows = [split_row(line) for line in lines]
+    commas = {
+        cell
+        for line, cells in rows
+        if "," in line.text
+        for cell in cells
+        if "," in cell and DECIMAL_COMMA.fullmatch(cell)
+    }
+    if all(map(THOUSANDS.fullmatch, commas)) or any(
+        THOUSANDS.match(cell) and "." in cell for _, cells in rows for cell in cells
+    ):
+        return rows
+    return [Row(line, [cell.replace(",", ".") if cell in commas else cell for cell in cells]) for line, cells in rows]
+
+
+def has_hidden_corner(source: Source, header: Line, row: Line) -> bool:
+    """Whether a tab starts the header, above pandas' row numbers."""
+    above, below = source.raw_line(header.number), source.raw_line(row.number)
+    return above.startswith("\t") and not below.startswith("\t") and above.count("\t") == below.count("\t")
+
+
 def split_table(source: Source) -> Table:
     """The file's rows and header, without its title, which gets a remark."""
     lines = source.filled_lines
@@ -73,7 +98,7 @@ def split_table(source: Source) -> Table:
     is_numbered = 2 * sum(line.is_data for line in source.body) > len(source.body)
     if is_numbered:
         lines = [line for line in lines if not is_comment_among_rows(line)]
-    rows = [split_row(line) for line in lines]
+    rows = split_rows(lines)
     heading = _heading(rows, is_numbered)
     rows = rows[len(heading) :]
     if not rows:
@@ -90,6 +115,12 @@ def split_table(source: Source) -> Table:
         source.note_title(row.line)
     if header and _lacks_index_name(source, header, rows):
         header = Row(header.line, ["", *header.cells])
+    elif (
+        header
+        and source.raw_line(header.line.number).endswith(tuple(",;\t"))
+        and len(rows[0].cells) > len(header.cells)
+    ):
+        header = Row(header.line, [*header.cells, ""])
     return Table(rows, header)
 
 
@@ -145,14 +176,15 @@ def _numbers_indexed_columns(source: Source, rows: Sequence[Row]) -> bool:
 
 def _lacks_index_name(source: Source, header: Row, rows: Sequence[Row]) -> bool:
     """Whether each row has one more cell than the header, in front."""
-    if any(len(cells) != len(header.cells) + 1 for _, cells in rows):
+    if has_hidden_corner(source, header.line, rows[0].line):
+        return True
+    if source.raw_line(header.line.number).endswith(tuple(",;\t")) or any(
+        len(cells) != len(header.cells) + 1 for _, cells in rows
+    ):
         return False
     firsts = [cells[0] for _, cells in rows]
-    has_corner = source.raw_line(header.line.number).startswith("\t") > source.raw_line(rows[0].line.number).startswith(
-        "\t"
-    )
     is_chain = len(header.cells) == 2 and follows_first_column(rows)
-    return has_corner or firsts == header.cells or (counts_up(firsts) and not is_chain)
+    return firsts == header.cells or (counts_up(firsts) and not is_chain)
 
 
 def counts_up(cells: Sequence[str]) -> bool:
