@@ -54,8 +54,14 @@ def _files(arguments: argparse.Namespace) -> list[str]:
     return [path for paths in lists for path in paths if os.path.realpath(path) != schedule]
 
 
-def _workflow(arguments: argparse.Namespace) -> Callable[..., Any]:
-    read = _reader(arguments)
+def _workflow(arguments: argparse.Namespace, models: list[Any]) -> Callable[..., Any]:
+    """`models` gains each problem as it is read."""
+    reader = _reader(arguments)
+
+    def read(path: str) -> Any:
+        models.append(reader(path))
+        return models[-1]
+
     if arguments.command == "gap":
         return partial(gap, read(arguments.file).at(arguments.s))
     if arguments.command == "scan":
@@ -75,11 +81,12 @@ def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
     }
     if arguments.max_time is not None:
         supervision.deadline = time.monotonic() - process.seconds_running() + positive(arguments.max_time, "max-time")
+    models: list[Any] = []
     try:
         with supervised(supervision, arguments.quiet):
-            result = _workflow(arguments)(**shared, max_time=arguments.max_time, progress=not arguments.quiet)
+            result = _workflow(arguments, models)(**shared, max_time=arguments.max_time, progress=not arguments.quiet)
     except OutOfTime:
-        return deliver(arguments, Unfinished.before_sampling(arguments.command), writes_files=False)
+        return deliver(arguments, Unfinished.before_sampling(arguments.command, models), writes_files=False)
     if not supervision.interrupted:
         return deliver(arguments, result)
     result.warnings.append("Ctrl-C ended the run, as --max-time would have: this is the estimate so far.")

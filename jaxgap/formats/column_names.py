@@ -9,12 +9,12 @@ from jaxgap.formats.source import is_number
 MAX_NAMED_COLUMNS = 40
 WEIGHTS = {"w", "wt", "wij", "weight", "weights", "edgeweight", "capacity"}
 COUPLINGS = {"j", "jij", "jz", "jzz", "jvalue", "coupling", "couplings", "couplingj", "couplingstrength", "coupler"}
-COUPLINGS |= {"couplingconstant", "exchange", "interaction"}
+COUPLINGS |= {"couplingconstant", "jcoupling", "j1", "j12", "exchange", "interaction"}
 QUBO_ENTRIES = {"q", "qij", "qubo"}
 BIASES = {"bias", "biases", "coefficient", "coeff", "coef"}  # of spins or of bits, but not of a cut
 VAGUE_VALUES = {"value", "val", "data", "cost", "strength"}
 VALUES = WEIGHTS | COUPLINGS | QUBO_ENTRIES | BIASES | VAGUE_VALUES
-ROW_NUMBERS = re.compile(r"|(edge|row|bond|line)?(id|index|idx|ind|no|nr|num|number)?|unnamed\d*|level0")
+ROW_NUMBERS = re.compile(r"|(edge|row|bond|line)?(id|index|idx|ind|no|nr|num|number)?|unnamed\d*|level0|key|label|name")
 OTHER_PHYSICS = re.compile(r"h[ijxz12]?|[xz]?field|delta|δ|anisotropy|j[xy]{1,2}")
 ENDS = re.compile(
     r"u v|i j|row col(umn)?|(id)?tail (id)?head"

@@ -38,6 +38,8 @@ def _by_name(source: Source, header: Row, rows: Sequence[Row]) -> Columns:
         cause = f"the column {physics[0]:.40} has no place in the model: a row is one term, and `i i value` is a field"
         raise LineError(header.line.number, cause)
     remark = f", of which these are not read: {', '.join(unread):.200}" if unread else ""
+    if value and names[value[0]] not in known.VALUES:
+        remark += f", with the values under {header.cells[value[0]]!r:.40}"
     source.note_lines([header.line], f"taken as the names of the columns{remark}")
     if any(cell.lower() in TOTALS for k, cell in enumerate(rows[-1].cells) if k not in order):
         raise LineError(rows[-1].line.number, "a row of totals is no term: delete it")
@@ -64,6 +66,7 @@ def _roles(header: Row, names: Sequence[str], rows: Sequence[Row]) -> tuple[list
     value = value or [k for k in rest if names[k] in known.VAGUE_VALUES]
     rest = [k for k in rest if k not in value]
     numbering = [k for k in rest if known.ROW_NUMBERS.fullmatch(names[k])]
+    numbering += [k for k in rest if ends and len(names[k]) == 1 and len(rows) > 2 and counts_up(column(k))]
     if rest[:1] == [0] and not numbering and counts_up(column(0)):
         if ends or (len(rest) > 3 - len(value) and not follows_first_column(rows)):
             numbering = [0]

@@ -22,7 +22,7 @@ SECTION = re.compile(
 )
 NAME = r"[^\s\d.+\-*^<>=:\[\]/](?:[^\s+\-*^<>=:\[\]]|\[[^\s\[\]]*\])*"
 TOKEN = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{NAME}|\S")
-RELATION = re.compile(r"\s*([<>]=?|=[<>]?)\s*")
+RELATION = re.compile(r"([<>]=?|=[<>]?)")
 
 Term = tuple[Line, list[str], float]
 
@@ -138,7 +138,7 @@ def _bounds(lines: Sequence[Line]) -> dict[str, list[float]]:
         if len(line.words) == 2 and line.words[1] == "free":
             bounds[line.text.split()[0]][0] = -math.inf
             continue
-        parts = RELATION.split(line.text)
+        parts = [part.strip() for part in RELATION.split(line.text)]
         relations = list(zip(parts[::2], parts[1::2], parts[2::2], strict=False))
         if not relations or any(is_number(left) == is_number(right) for left, _, right in relations):
             raise LineError(line.number, "a bound is written as 0 <= x <= 1")

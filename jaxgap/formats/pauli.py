@@ -19,7 +19,7 @@ MATRICES = {"x": "X", "y": "Y", "z": "Z", "i": "I", "1": "X", "2": "Y", "3": "Z"
 MAX_LITERAL = 8_000_000  # characters; Python's parser takes a hundred times that in memory
 QISKIT_CALL = re.compile(r"(?:\w+\s*=\s*)?SparsePauliOp(?:\.from_list)?\s*(?=\()", re.IGNORECASE)
 QUOTED_TERM = re.compile(
-    r"""[\[{]\s*[(\[]?\s*["']([IXYZ]+|([XYZ]_?\d+\s*)*)["']\s*[,:]|\{\s*(\(\)\s*:[^:]{1,60})?\(\(\d+,\s*['"][XYZ]"""
+    r"""[\[{(]\s*[(\[]?\s*["']([IXYZ]+|([XYZ]_?\d+\s*)*)["']\s*[,:]|\{\s*(\(\)\s*:[^:]{1,60})?\(\(\d+,\s*['"][XYZ]"""
 )
 OBSERVABLE = re.compile(r"<SparseObservable with [^:]*:(.*)>", re.DOTALL)
 
@@ -112,6 +112,8 @@ def _from_literal(lines: Sequence[Line]) -> PauliSum:
         raise LineError(next(line.number for line in lines if "..." in line.text), cause)
     if len(text) > MAX_LITERAL:
         raise InputError(f"a Python list can have at most {MAX_LITERAL:,} characters: write a term a line instead")
+    if text.startswith(("('", '("')):  # a pair a line
+        text = "[" + ",\n".join(line.text.rstrip(",") for line in lines) + "]"
     call = QISKIT_CALL.match(text)
     text = re.sub(r"np\.(?:complex|float)\d+|coeffs\s*=", "", text[call.end() if call else 0 :], flags=re.IGNORECASE)
     try:
@@ -128,14 +130,15 @@ def _from_literal(lines: Sequence[Line]) -> PauliSum:
 
 
 def _from_rows(lines: list[Line]) -> tuple[PauliSum, list[Line]]:
-    terms, spins = [], 0
+    terms, last = [], 0
+    first = 0 if any("0" in line.words[1::2] for line in lines) else 1
     for line in lines:
         with blame(line):
             coefficient, words = number(line.words[0], "the coefficient"), line.words[1:]
             if len(words) % 2 or any(word not in MATRICES for word in words[1::2]):
                 raise InputError("a term is a coefficient, then pairs of a spin and X, Y or Z (or 1, 2 or 3)")
-            labels = [position(word, 1, MAX_SPINS, "spin") + 1 for word in words[::2]]
-        spins = max([spins, *labels])
+            labels = [position(word, first, MAX_SPINS, "spin") + first for word in words[::2]]
+        last = max([last, *labels])
         factors: list[Factor] = [(label, MATRICES[word]) for label, word in zip(labels, words[1::2], strict=True)]
         terms.append((coefficient, tuple(factor for factor in factors if factor[1] != "I")))
-    return PauliSum(terms, list(range(1, spins + 1))), lines
+    return PauliSum(terms, list(range(first, last + 1))), lines

@@ -33,7 +33,10 @@ def read_tabular(source: Source, layout: str | None, model: str | None) -> Tabul
         listing = read_matrix_market(source)
         return Tabular(listing, model or _model_of_matrix(source, listing), "mtx")
     if layout != "matrix" and has_edge_keywords(source):
-        return Tabular(read_dimacs_graph(source), model or _maxcut(source, layout))
+        stated = source.body[0].words[1]
+        return Tabular(
+            read_dimacs_graph(source), model or (stated if stated in ("ising", "mis") else _maxcut(source, layout))
+        )
     table = split_table(source)
     square = as_square(table) if layout in (None, "matrix") else None
     if square and (layout or is_matrix(source, table, square, model)):

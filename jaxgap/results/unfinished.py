@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,10 +22,12 @@ class Unfinished(Report):
     runs: list[dict[str, Any]]  # each as `GapResult.to_dict`, with its "stage" and whether it has "finished"
     reliable: bool
     warnings: list[str]
+    models: Sequence[Any] = ()  # that were read, where no run has begun
 
     @classmethod
-    def before_sampling(cls, command: str) -> "Unfinished":
-        return cls(command, [], False, ["The time ran out while the problem was set up. Give a larger --max-time."])
+    def before_sampling(cls, command: str, models: Sequence[Any]) -> "Unfinished":
+        warning = "The time ran out while the problem was set up. Give a larger --max-time."
+        return cls(command, [], False, [warning], models)
 
     @classmethod
     def in_checkpoint(cls, path: str | os.PathLike[str]) -> "Unfinished":
@@ -45,10 +48,10 @@ class Unfinished(Report):
             "study": {"median": None, "median_error": None, "instances": self.runs},
         }
         verdict = {"reliable": self.reliable, "warnings": self.warnings}
-        return {"doubts": BLANK["doubts"]} | shapes[self.command] | verdict
+        return {"doubts": BLANK["doubts"]} | self._problem() | shapes[self.command] | verdict
 
     def _hamiltonians(self) -> list[Any]:
-        return []
+        return list(self.models)
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
         if not self.runs:

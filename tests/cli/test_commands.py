@@ -4,13 +4,14 @@ import re
 import shutil
 import signal
 import sys
+import time
 from pathlib import Path
 
 import pytest
 from support import CHAINS, SMALL, TESTS, assert_close, small
 
 import jaxgap as jg
-from jaxgap.cli import main
+from jaxgap.cli import commands, main, set_up
 from jaxgap.protocol.run import Run
 from jaxgap.workflows.progress import Progress
 
@@ -159,6 +160,16 @@ def test_ctrl_c_prints_the_estimate_so_far_and_show_finds_it_in_the_checkpoint(c
     shown = strict_json(command("show", "run.ckpt", "--json")[1])
     assert (shown["gap"], shown["finished"]) == (found["gap"], False) and "1in3" in command("show", "run.ckpt")[1]
     assert "without estimates" in command("show", TESTS / "fixtures" / "checkpoint-v1.h5")[1]
+
+
+def test_a_long_set_up_is_reported_and_keeps_to_the_time(capsys, monkeypatch):
+    monkeypatch.setattr(commands, "gap", lambda *_, **__: time.sleep(60))
+    monkeypatch.setattr(set_up, "GRACE", 0.5)
+    monkeypatch.setattr(set_up, "FIRST_WORD", 0.01)
+    monkeypatch.setattr(sys, "argv", ["jaxgap", "gap", str(SMALL), "--s", "0.4", "--max-time", "0.01", "--json"])
+    status, (output, errors) = main(), capsys.readouterr()
+    found = strict_json(output)
+    assert (status, found["doubts"], found["problem"]["spins"]) == (3, ["out_of_time"], 6) and "setting up" in errors
 
 
 def test_generate_takes_the_clauses_per_spin(command):

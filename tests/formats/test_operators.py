@@ -43,6 +43,8 @@ def check(problem):
         "[('ZZ', [0, 1], -1), ('ZZ', [1, 2], 0.5), ('', [], 2), ('X', [0], -0.25), ('X', [2], -0.25)]",
         str(dict(LABELS)).replace("'", '"').replace(", ", ",\n"),
         str(FACTORS),
+        "\n".join(map(str, LABELS)),
+        "2\n-1 0 Z 1 Z\n0.5 1 Z 2 Z\n-0.25 0 X\n-0.25 2 X\n",
     ],
 )
 def test_every_spelling_of_a_pauli_sum(load, text):

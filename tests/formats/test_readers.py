@@ -221,7 +221,7 @@ def test_suffix_only_settles_headerless_wcnf(load):
         ("# vartype=SPIN\n-1 1 1\n", "line 2: variable -1 is out of range"),
         ("1 1 Z\n1 1 X 2 X\n", "line 2: the term XX is outside the model"),
         ("1 1 Y\n", "line 1: the term Y is outside the model"),
-        ("1 0 Z\n", "line 1: spin 0 is out of range"),
+        ("1 1 Z\n1 -1 Z\n", "line 2: spin -1 is out of range"),
         ("J 1 Z 2 Z\n1 1 X\n", "line 1: the coefficient must be a real number"),
         ("w 1 2 0\nh 1 0\n", "line 1: a clause's weight must be a real number"),
         ("1j 1 Z\n", "line 1: the coefficient must be a real number"),

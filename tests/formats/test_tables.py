@@ -110,6 +110,8 @@ def test_every_layout_of_a_list_gives_the_same_graph(load, name):
     [
         "id,source,target\n" + rows("{n},{i},{j}"),
         "source,target,edge_id\n" + rows("{i},{j},{n}"),
+        "source,target,key\n" + rows("{i},{j},0"),
+        "source,target,n\n" + rows("{i},{j},{n}"),
         "No.,a,b\n" + rows("{n},{i},{j}"),
         "#,from,to\n" + rows("{n},{i},{j}"),
         "Source,Target,Type\n" + rows("{i},{j},Undirected"),
