@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxgap.compiling import as_one_kernel, is_wide
 from jaxgap.sse.lanes import largest
 
 State = TypeVar("State")
@@ -75,36 +75,12 @@ def stepwise(
     return lax.while_loop(lambda carry: largest(going(carry[0])), advance, start)[::2]
 
 
-def side_by_side(function: Callable[[Any, Any], Any], shared: Any, own: Any) -> Any:
-    return jax.vmap(function, (None, 0))(shared, own)
-
-
-def in_turn(function: Callable[[Any, Any], Any], shared: Any, own: Any) -> Any:
-    return lax.map(partial(function, shared), own)
-
-
-def _as_one_function(function: Callable[[Any, Any], Any], shared: Any, own: Any) -> Any:
-    """`in_turn`, marked as XLA marks the small loops that it compiles whole. Those can hold no scatter."""
-
-    def whole(*arguments: Any) -> tuple[Any, list[Array]]:
-        # XLA cannot compile such a function if it leaves an argument unread.
-        return in_turn(function, *arguments), [leaf.ravel()[0] == 0 for leaf in jax.tree.leaves(arguments)]
-
-    @jax.custom_batching.custom_vmap
-    def marked(shared: Any, own: Any) -> Any:
-        return set_xla_metadata(jax.jit(whole)(shared, own), xla_cpu_small_call="true", inlineable="false")[0]
-
-    @marked.def_vmap
-    def unmarked(_size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
-        axes = jax.tree.map(lambda is_batched: 0 if is_batched else None, tuple(batched))
-        outputs = jax.vmap(partial(side_by_side, function), axes)(*arguments)
-        return outputs, jax.tree.map(lambda _: True, outputs)
-
-    return marked(shared, own)
-
-
 def over_chains(function: Callable[[Any, Any], Any], shared: Any, own: Any, scalar: bool = True) -> Any:
     """`function(shared, own)` for each chain. A `scalar` one has only steps and elementwise work."""
-    function = jax.jit(function)  # traced once for both kinds of device
-    on_cpu = partial(_as_one_function if scalar else in_turn, function)
-    return lax.platform_dependent(shared, own, cpu=on_cpu, default=partial(side_by_side, function))
+
+    def in_turn(shared: Any, own: Any) -> Any:
+        return lax.map(partial(function, shared), own)
+
+    if is_wide():
+        return jax.vmap(function, (None, 0))(shared, own)
+    return (as_one_kernel(in_turn) if scalar else in_turn)(shared, own)

@@ -11,6 +11,7 @@ from support import assert_close
 
 import jaxgap as jg
 from jaxgap.analysis.host import accepted_cpu_options
+from jaxgap.compiling import traced_wide
 from jaxgap.devices.kernels import CPU_SWEEP_OPTIONS
 from jaxgap.loops import estimators, strings
 from jaxgap.loops.observables import Features
@@ -112,10 +113,11 @@ def test_chains_side_by_side_as_on_an_accelerator_equal_chains_in_turn():
     step, pack = partial(sweep, repeats=5, frozen=True), first_pack(vertices.shape)
     keys, model = jax.random.split(jax.random.key(0)), vertices.model(2.0)
     alone = jax.jit(step)(keys[1], model, pack)
-    together = jax.tree.map(lambda x: x[None][:, 1], jax.jit(jax.vmap(step, (0, None, None)))(keys, model, pack))
+    with traced_wide(True):
+        both = jax.jit(jax.vmap(step, (0, None, None)))
+        together = jax.tree.map(lambda x: x[1:], both(keys, model, pack))
+        lowered = both.trace(keys, model, pack).lower(lowering_platforms=("cuda",)).as_text()
     assert len(set(alone.strings.length.tolist())) > 4
     for name, values in strings.compact(jax.tree.map(lambda x: np.array(x)[None], alone)).items():
         np.testing.assert_array_equal(strings.compact(jax.device_get(together))[name], values)
-
-    lowered = jax.jit(step).trace(keys[0], model, pack).lower(lowering_platforms=("cuda",)).as_text()
     assert "xla_cpu" not in lowered and "f64" not in lowered and "callback" not in lowered
