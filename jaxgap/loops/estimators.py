@@ -45,7 +45,7 @@ def _watched(averages: Array, model: Model, strings: String, probe: Probe) -> Su
     return {"watched": values, "watched_squares": values**2}
 
 
-def _survey_string(features: Features, points: int, shared: Model, own: tuple) -> tuple[Array, ...]:
+def _survey_string(features: Features, points: int, shared: Model, own: tuple) -> tuple:
     """With worms, their visits too: [same row or other grid, the tail's site, the head's]."""
     generator, offset, string = own
     grid, sites = Grid(2 * points, offset), features.shape.sites
@@ -61,7 +61,7 @@ def _survey_string(features: Features, points: int, shared: Model, own: tuple) -
     return *found, visits[:-1].reshape(2, sites, sites)
 
 
-def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple[Array, Array]) -> list[tuple]:
+def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple) -> list[tuple]:
     """For each sector, as [sample, feature]: time averages over the two grids, and values at single times."""
     (model, probe), (words, counts), shape = shared, own, features.shape
     points = len(counts)
@@ -128,7 +128,7 @@ def survey(key: Array, model: Model, pack: Pack, probe: Probe, points: int, feat
     return sums | _watched(jnp.asarray(averages), model, strings, probe)
 
 
-def _correlate_string(features: Features, points: int, shared: tuple[Model, Array], own: tuple) -> tuple[Array, ...]:
+def _correlate_string(features: Features, points: int, shared: tuple[Model, Array], own: tuple) -> tuple:
     """With worms, the transverse correlation matrix too: [lag, operator, operator]."""
     (model, by_site), (generator, string) = shared, own
     grid, (sites, operators) = Grid.even(points), by_site.shape
@@ -144,7 +144,7 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
     return *found, run_worms(generator, model, string, grid, tally, blank)[-1][:-1] * (sites / string.worms)
 
 
-def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tuple[Array, ...]) -> tuple[Array, ...]:
+def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tuple) -> tuple[Array, ...]:
     """The correlation matrix, [pair, lag]; the time averages, [replica, operator]; and (total Sᶻ)²."""
     (model, probe), (words, counts, *by_worms), shape = shared, own, features.shape
     points = len(counts)

@@ -6,6 +6,7 @@ improved estimator, in which two points contribute only if they lie on one clust
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -14,9 +15,10 @@ from jax import Array, lax
 from jaxgap.loops.stepping import Tables, Writes, read, stepwise
 from jaxgap.loops.strings import END, Grid, String
 from jaxgap.loops.vertices import Model, Shape
-from jaxgap.sse.lanes import summed
 
-REPLICAS = 8
+REPLICAS = 16
+
+Words = tuple[Array, ...]  # [row, spin], for each half of a spin
 
 
 class Features(NamedTuple):
@@ -36,8 +38,8 @@ class Features(NamedTuple):
         return self.transverse and self.shape.frozen
 
 
-def on_grid(model: Model, string: String, shape: Shape, grid: Grid, bins: int) -> tuple[Array, Array]:
-    """The words, [half, row, spin], and the vertices in bins around evenly spaced times, [bin, bond]."""
+def on_grid(model: Model, string: String, shape: Shape, grid: Grid, bins: int) -> tuple[Words, Array]:
+    """The words, and the vertices in bins around evenly spaced times, [bin, bond]."""
     sites, bonds, width = shape.sites, shape.bonds, END // bins
 
     rows = grid.row_after(string.times) * sites
@@ -62,20 +64,21 @@ def on_grid(model: Model, string: String, shape: Shape, grid: Grid, bins: int) -
     )
     changes = tables["changes"][:-1].reshape(grid.rows, sites)
     words = lax.scan(lambda words, row: (words ^ row,) * 2, string.words, changes)[1]
-    halves = words[:, : shape.spins * shape.halves].reshape(grid.rows, shape.spins, shape.halves)
-    return halves.transpose(2, 0, 1), tables["counts"][:-1].reshape(bins, bonds)
+    halves = tuple(words[:, half : shape.spins * shape.halves : shape.halves] for half in range(shape.halves))
+    return halves, tables["counts"][:-1].reshape(bins, bonds)
 
 
-def _spins(words: Array, replica: Array) -> Array:
-    return len(words) / 2 - summed(words >> replica & 1).astype(jnp.int32).astype(jnp.float32)
+def _spins(words: Words, replica: Array) -> Array:
+    down = reduce(jnp.add, (half >> replica & 1 for half in words))
+    return len(words) / 2 - down.astype(jnp.int32).astype(jnp.float32)
 
 
-def longitudinal(words: Array, replica: Array) -> Array:
+def longitudinal(words: Words, replica: Array) -> Array:
     """[row, spin]"""
-    return _spins(words ^ -(words & 1), replica)
+    return _spins(tuple(half ^ -(half & 1) for half in words), replica)
 
 
-def transverse(model: Model, words: Array, replica: Array) -> Array:
+def transverse(model: Model, words: Words, replica: Array) -> Array:
     return _spins(words, replica) * model.gauge[None]
 
 
