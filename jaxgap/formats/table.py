@@ -195,7 +195,7 @@ def counts_up(cells: Sequence[str]) -> bool:
 
 def follows_first_column(rows: Sequence[Row]) -> bool:
     """Whether the second column is the first plus a constant, as along a chain or, but for one row, a ring."""
-    steps = [(as_index(cells[1]) or 0) - (as_index(cells[0]) or 0) for _, cells in rows]
+    steps = [(as_index(cells[1]) or 0) - (as_index(cells[0]) or 0) for _, cells in rows if len(cells) > 1]
     return len(set(steps[:-1])) <= 1 or len(set(steps[1:])) <= 1
 
 

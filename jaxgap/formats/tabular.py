@@ -18,7 +18,7 @@ from jaxgap.formats.source import Line, LineError, Source, is_number
 from jaxgap.formats.table import NETWORKX_DATA, Row, Table, separator, split_table, starts_with_counts
 
 POLYNOMIALS = ("ising", "qubo", "mqlib")
-SAYS_MAXCUT = re.compile(r"max(imum)?[-_ ]?cut|^\s*p\s+(cut|mc)\s", re.IGNORECASE | re.MULTILINE)
+SAYS_MAXCUT = re.compile(r"max(imum)?[-_ ]?cut|^[ \t]*p[ \t]+(cut|mc)\s", re.IGNORECASE | re.MULTILINE)
 
 
 class Tabular(NamedTuple):

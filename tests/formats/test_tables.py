@@ -141,6 +141,7 @@ def test_a_chain_with_whole_weights_keeps_its_first_column(load):
         ("w,u,v\n1,0,1\n#DIV/0!,1,2\n", "#DIV/0!"),
         ("id,u,v\n1,0,1\n2,1,2\nTotal,1,3\n", "totals"),
         ("0,1,1,0\n1,0,,0\n1,1,0,1\n0,0,1,0\n", "line 2: an entry of the matrix is empty"),
+        ("a,b,c,w\n0,1,2,1\n1\n", "line 3"),
         ("u,v,bias\n" + rows("{i},{j},{w}"), "--format ising"),
         ("i,j,J,h\n" + rows("{i},{j},{w},1"), "the column h"),
         ("2\n2 1\n1 2 1\n2 1\n1 2 3\n", "2 problems"),
