@@ -82,6 +82,8 @@ def _nearest_pairs(neighbours: list[set[int]], limit: int, reach: int) -> list[P
         if not found or (pairs and len(pairs) + len(found) > limit):
             break
         pairs += found
+        if len(pairs) >= limit:  # around a hub, the next shell would hold all pairs of its neighbours
+            break
     return pairs
 
 
