@@ -75,12 +75,12 @@ def compilations():
 
 
 @contextmanager
-def breaking_after(monkeypatch, blocks):
-    """Expect a run to die after that many blocks, with a checkpoint from a few blocks before."""
+def breaking_after(monkeypatch, blocks, stage=None):
+    """Expect a run to die after that many blocks, of one stage if it is named, with a checkpoint from a few blocks before."""
     absorb, done = Run.absorb, []
 
     def absorb_or_die(run, block):
-        done.append(block)
+        done.extend([block] * (stage in (None, type(run.stage).__name__)))
         if len(done) == blocks:
             raise SystemExit
         absorb(run, block)

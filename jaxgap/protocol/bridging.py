@@ -230,7 +230,7 @@ class Bridging(Stage):
         own = (1 - shared**2) * math.exp(-max(c.gap, 0) * c.beta)
         if own < 0.2 * (own + shared**2) * (1 + 3 * c.tunnelling * shared**2):
             return False
-        cheap = rung.opened.is_cheap(c.beta) and not c.tunnelling and c.gap * c.beta < 8
+        cheap = rung.opened.is_cheap(c.beta) and not c.tunnelling and shared**2 < 0.05 * own
         return (
             c.remainder > 0.6 * max(rtol * c.gap, c.statistical)
             or c.conflict > 4

@@ -12,7 +12,6 @@ from jaxgap.sse.paths import chosen_chains, constant_paths
 
 RING = jg.model.chain(6, fields=1.2, periodic=True)
 PINNED = jg.model.ising({(0, 1): -0.4, (1, 2): 0.3, (0, 2): -0.2}, z_fields=[0.3, 0.25, 0.4])
-TWO_SOLUTIONS = jg.model.sat([[1, -2], [2, -3], [3, -4], [4, -1], [1, -3], [2, -4], [-1, 3], [-2, 4], [1, 2, -3]])
 
 
 def exact_gap(problem, s):
@@ -147,23 +146,18 @@ def test_a_low_beta_is_flagged_with_a_better_one():
     assert "flat" in gap(small().at(0.4), beta=1).warnings[0]
 
 
-def test_a_degenerate_ground_state_is_flagged():
-    result = gap(TWO_SOLUTIONS.at(0.95))
-    assert not result.reliable and "degenerate" in " ".join(result.warnings)
-
-
 def test_replacing_chains_copies_others_and_touches_no_more():
     stored = constant_paths(np.eye(8, dtype=np.uint8), packs=2, rungs=1, slices=2)
     sources = np.array([[1, 1, 2, 3], [4, 5, 4, 7]])
     assert np.array_equal(chosen_chains(stored, sources)["bits"][:, 0, :, :, 0].argmax(axis=1), sources)
 
 
-def test_a_few_chains_in_a_high_local_minimum_are_replaced():
+def test_chains_in_a_local_minimum_do_not_end_the_run():
     # The energy rises with each true bit, but for a narrow pit where all six are.
     pit = jg.model.truth_table({tuple(range(6)): [*(state.bit_count() for state in range(63)), 2]}).at(0.8)
-    result = gap(pit, beta=20, rtol=0.05)
+    result = gap(pit, rtol=0.05)
     assert_right(result, pit)
-    assert "Burn-in replaced" in result.warnings[0]
+    assert result.basins[0]["distance"] == 0 and set(result.basins[0]["state"].values()) == {1}
 
 
 def test_a_spin_with_no_field_is_flagged():

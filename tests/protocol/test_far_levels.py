@@ -1,0 +1,99 @@
+"""First levels that lie where the chains do not go."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import TESTS, assert_close, assert_right, breaking_after, gap
+
+import jaxgap as jg
+from jaxgap.model.terms import NO_SPIN, Terms
+from jaxgap.results.storage import digest
+
+CASES = {"bound_cluster.coo": (0.7, 0.4027604), "weak_field.txt": (None, 0.8533828), "six.1in3": (0.7, 0.6003913)}
+LINK = 0.001
+
+
+def case(name):
+    return jg.read(TESTS / "fixtures" / name).at(CASES[name][0])
+
+
+def with_forty_more(hamiltonian):
+    """A chain whose own gap is over 1.5, tied to the first spin. The link moves no level by more than itself."""
+    first = hamiltonian.spins
+    couplings = {(first + i, first + i + 1): -0.25 for i in range(39)} | {(0, first): LINK}
+    more = jg.model.pauli_z({(spin,): 1e-9 for spin in range(first + 40)} | couplings)
+    assert more.labels == tuple(range(first + 40))
+    parts = hamiltonian.terms, more.terms._replace(weights=more.terms.weights / hamiltonian.problem_scale)
+    width = max(part.spins.shape[1] for part in parts)
+
+    def padded(values, blank):
+        return np.pad(values, [(0, 0), (0, width - values.shape[1])], constant_values=blank)
+
+    parts = [p._replace(spins=padded(p.spins, NO_SPIN), negated=padded(p.negated, False)) for p in parts]
+    fields = np.concatenate([hamiltonian.fields, np.full(40, 1.1 / hamiltonian.driver_scale)])
+    return replace(hamiltonian, terms=Terms(*map(np.concatenate, zip(*parts, strict=True))), fields=fields, labels=())
+
+
+@pytest.mark.parametrize("chains", [64, 8])
+@pytest.mark.parametrize("name", CASES)
+def test_a_far_level_is_found(name, chains):
+    result = gap(case(name), chains=chains)
+    assert_right(result, case(name))
+    assert_close(result.gap, result.error, CASES[name][1])
+    assert result.route == "basins" and result.first_level_basin > 0
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_far_level_is_found_beside_forty_more_spins(name):
+    result = gap(with_forty_more(case(name)), rtol=0.04)
+    assert result.reliable, result.warnings
+    assert abs(result.gap - CASES[name][1]) < 4 * result.error + 2 * LINK < 0.17 * CASES[name][1]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    return gap(case("bound_cluster.coo"), rtol=0.003)
+
+
+def test_the_basins_are_listed_in_the_users_labels(cluster, tmp_path):
+    ground, first = cluster.basins[0], cluster.basins[cluster.first_level_basin]
+    assert ground["state"] == dict.fromkeys(range(5), -1) and ground["distance"] == 0
+    assert first["state"] == {0: 1, 1: 1, 2: 1, 3: 1, 4: -1} and first["distance"] == 4 and first["sampled"]
+    exact = jg.exact(case("bound_cluster.coo"))
+    assert_close(first["energy"], first["energy_error"], exact.energy + exact.gap)
+    assert "first level" in str(cluster) and cluster.to_dict()["basins"][1]["state"]["0"] == 1
+    assert "flips" in cluster.plot().axes[0].get_xlabel()
+    cluster.save(tmp_path / "result.h5")
+    assert digest(jg.load(tmp_path / "result.h5")._tree()) == digest(cluster._tree())
+
+
+def test_the_slope_of_a_far_level(cluster):
+    problem = jg.read(TESTS / "fixtures" / "bound_cluster.coo")
+    slope = (jg.exact(problem.at(0.701)).gap - jg.exact(problem.at(0.699)).gap) / 0.002
+    assert_close(cluster.dgap_ds, cluster.dgap_ds_error, slope)
+    assert cluster.dgap_ds_error < 0.05 * slope
+
+
+@pytest.mark.parametrize("operators", ["bond", "pairs"])
+def test_no_choice_of_operators_hides_it(operators):
+    assert_right(gap(case("bound_cluster.coo"), operators=operators), case("bound_cluster.coo"))
+
+
+def test_a_run_broken_among_the_basins_ends_the_same_and_goes_on(cluster, tmp_path, monkeypatch):
+    hamiltonian, path = case("bound_cluster.coo"), tmp_path / "run.ckpt"
+    for stage in ("Weighing", "Bridging"):
+        with breaking_after(monkeypatch, blocks=9, stage=stage):
+            gap(hamiltonian, rtol=0.003, checkpoint=path)
+    assert digest(gap(hamiltonian, rtol=0.003, checkpoint=path)._tree()) == digest(cluster._tree())
+    tighter = gap(hamiltonian, rtol=0.0015, checkpoint=path)
+    assert_right(tighter, hamiltonian)
+    assert tighter.sweeps > cluster.sweeps
+
+
+def test_a_near_level_below_a_far_one_is_still_the_gap():
+    """A free spin beside the bound cluster. It tells no basins apart."""
+    couplings = {(0, 1): -2, (1, 2): -2, (2, 3): -2, (0,): 0.3, (4,): 0.01}
+    hamiltonian = jg.model.pauli_z(couplings).with_fields([0.5, 0.5, 0.5, 0.5, 0.6]).at(0.7)
+    assert jg.exact(hamiltonian).gap == pytest.approx(0.36, rel=0.01)
+    assert_right(gap(hamiltonian), hamiltonian)
