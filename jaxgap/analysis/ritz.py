@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.overlaps import independent
@@ -150,7 +149,23 @@ def jackknife(whole: Floats, left_out: Floats) -> tuple[Floats, Floats]:
         return np.sqrt((units - 1) * left_out.var(axis=0)), (units - 1) * (left_out.mean(axis=0) - whole)
 
 
-def pulled_down(levels: Floats, overlap: Floats, beta: float, included: int) -> float:
-    """Roughly how far tunnelling to the other basins would lower the lowest level of those `included` first."""
-    model = np.diag(levels) - np.arctanh(np.minimum(overlap, 0.9)) / beta * (1 - np.eye(len(levels)))
-    return float(scipy.linalg.eigvalsh(model[:included, :included])[0] - scipy.linalg.eigvalsh(model)[0])
+def enough_states(
+    levels: Floats, overlap: Floats, beta: float, given: list[int], tolerance: float, most: int
+) -> tuple[list[int], float]:
+    """The fewest basins, with those `given`, whose states reach the lowest level of all; and by how much they miss it.
+
+    This is judged in a rough model, with the hops that would give these overlaps between pairs.
+    """
+    half = np.maximum(np.abs(levels - levels[:, None]) * beta / 2, 1e-9)
+    hops = np.arctanh(np.minimum(overlap, 0.9)) / beta * half / np.sinh(np.minimum(half, 50))
+    values, vectors = np.linalg.eigh(np.diag(levels) - hops * (1 - np.eye(len(levels))))
+    states = vectors * np.exp(-np.minimum((values - values[0]) * beta / 2, 12))
+
+    def miss(chosen: list[int]) -> float:
+        basis = np.linalg.qr(states[chosen].T)[0]
+        return float(np.linalg.eigvalsh(basis.T * (values - values[0]) @ basis)[0])
+
+    chosen = given[:most]
+    while miss(chosen) > tolerance and len(chosen) < min(most, len(levels)):
+        chosen.append(min(sorted({*range(len(levels))} - {*chosen}), key=lambda index: miss([*chosen, index])))
+    return chosen, miss(chosen)

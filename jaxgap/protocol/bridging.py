@@ -24,7 +24,7 @@ from jaxgap.sse.open_step import SWEEPS_PER_RECORD
 from jaxgap.sse.paths import chosen_chains, joined
 
 FIRST_LOOK = 8  # blocks at each β
-LEARNT_TRIPS = 12
+LEARNT_TRIPS = 4
 SAFETY = 30.0  # on a rough overlap, before its route is closed
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
@@ -149,7 +149,9 @@ class Bridging(Stage):
                 return
             if bridges is far.bridges[-1] and bridger.width > WIDEST and self._may_lengthen(sampling, bridger):
                 return self._double(sampling)
-            bridges.frozen = through >= max(LEARNT_TRIPS, bridger.chains)
+            # Early rounds push the chains to and fro, so only this round's trips show that they move by themselves.
+            lately = bridger.total("trips")[open_routes].min(initial=math.inf)
+            bridges.frozen = bool(lately >= max(LEARNT_TRIPS, bridger.chains / 3))
         bridges.length *= 1.3 if through >= 0.5 else 1.03
         bridger.flatten()
 
@@ -200,7 +202,7 @@ class Bridging(Stage):
             self.planned = self.made + 1
             return self._end(sampling) if tired else self
         for bridger in bridgers(rung):
-            if not bridger.balanced.all() and bridger.total("trips").max() > LEARNT_TRIPS and not tired:
+            if not bridger.balanced.all() and bridger.total("trips").max() > LEAST_TRIPS and not tired:
                 bridger.flatten()
                 self.planned = self.made + 1
                 return self

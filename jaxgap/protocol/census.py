@@ -77,7 +77,13 @@ class Census:
         level_errors = np.hypot(errors[kept], errors[ground]) / (1 - fallen) * (np.array(kept) != ground)
         visits = fallen / (1 - fallen) * np.exp(-np.maximum(levels, 0) * beta)
         self.basins = Basins(
-            np.array(measured), levels, level_errors, slopes[kept] - slopes[ground], visits, mirrored[kept]
+            np.array(measured),
+            levels,
+            level_errors,
+            slopes[kept] - slopes[ground],
+            visits,
+            mirrored[kept],
+            np.zeros(len(kept), bool),
         )
         self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.tilts, target, self._symmetric)
         rates = [self._rates(kept[index], inside[index]) for index in (0, self.target or 1)[: len(kept)]]

@@ -23,6 +23,7 @@ class Basins:
     slopes: Floats  # of the levels, in s
     visits: Floats  # about the ground state's chance to be in each
     mirrored: Floats  # the overlap with its own mirror image; 1 without that symmetry
+    absorbed: Any  # whether paths in a lower basin pass into it so freely that it holds no low level of its own
 
     def chosen(self, indices: Any) -> "Basins":
         return Basins(*(getattr(self, part.name)[indices] for part in fields(self)))
@@ -37,14 +38,19 @@ class Weights:
 
     beta: float
     basins: Basins
-    coupled: int  # so many of the first basins can shape the gap
-    pulled: float  # how far those that there was no room for may lower it
+    coupled: int  # so many of the first basins get routes
+    pulled: float  # how far tunnelling to the others may lower the gap
     energy: float  # of the ground state
     energy_error: float
     relaxation: list[float]  # the least and the most that the gap within the ground state's basin can be
     slowest: float  # the least that it can be within either of the first two
     crowded: bool  # low basins still turned up among the last candidates
     target: int = -1  # the basin whose crossing is sought, unless it has melted
+
+    def lowest_left_out(self, errors: float) -> float:
+        """The least level, less that many errors, of a basin that has no route."""
+        floors = np.where(self.basins.absorbed, np.inf, self.basins.levels - errors * self.basins.errors)
+        return float(floors[self.coupled :].min(initial=np.inf))
 
 
 @dataclass

@@ -172,8 +172,7 @@ class FarConclusion:
         weights, mirrors = self.weights, bool(self.long.levels and self.long.levels.odd and self.tunnelling)
         if self.far.target is not None or mirrors:
             return 0.0
-        floors = (weights.basins.levels - 2 * weights.basins.errors)[weights.coupled :]
-        return math.hypot(weights.pulled, max(self.gap - floors.min(initial=math.inf), 0))
+        return math.hypot(weights.pulled, max(self.gap - weights.lowest_left_out(2), 0))
 
     def _counts(self) -> tuple[float, float]:
         """The fewest round trips of any route, and the fewest effective samples of any end, at the larger β."""
@@ -197,10 +196,8 @@ class FarConclusion:
     @property
     def is_ambiguous(self) -> bool:
         """Whether another basin may hold the ground state, and so the tunnelling that matters."""
-        long, basins = self.long, self.weights.basins
-        floors = (basins.levels - 3 * basins.errors)[self.weights.coupled :]
-        near = long.values[FOLLOWING] < 4 * long.errors[FOLLOWING] or bool((floors < 0).any())
-        return self.tunnelling and near
+        near = self.long.values[FOLLOWING] < 4 * self.long.errors[FOLLOWING] or self.weights.lowest_left_out(3) < 0
+        return self.tunnelling and near and self.far.target is None
 
     @property
     def is_resolved(self) -> bool:

@@ -88,7 +88,10 @@ def _basin_doubts(c: Conclusion, far: FarConclusion | None) -> Iterator[Doubt]:
         return
     levels, errors, visits = weights.basins.levels[1:], weights.basins.errors[1:], weights.basins.visits[1:]
     # The correlators measure a basin that chains visit better than weighing does, so only a gross conflict counts.
-    floor = min([*(levels - 2 * errors)[visits < RARE], *(1.5 * levels + 3 * errors)], default=math.inf)
+    floor = min(
+        [*(levels - 2 * errors)[(visits < RARE) & ~weights.basins.absorbed[1:]], *(1.5 * levels + 3 * errors)],
+        default=math.inf,
+    )
     if far and far.is_mixed and far.is_whole:
         floor = max(floor, far.gap - 2 * far.error)
     if floor < c.gap - 3 * c.error:

@@ -4,12 +4,12 @@ Rounds drop those that merge or lie high, and lengthen the paths until each basi
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis import flat_histogram, ritz
+from jaxgap.analysis import flat_histogram
 from jaxgap.analysis.host import Floats
 from jaxgap.basins.landscape import Landscape
 from jaxgap.devices.blocks import Block
@@ -18,6 +18,7 @@ from jaxgap.protocol.bridges import bins_for
 from jaxgap.protocol.census import Census
 from jaxgap.protocol.far import MARGIN, Basins, Weights
 from jaxgap.protocol.open_chains import MOST_CUTS, PACK, SAMPLER, Records
+from jaxgap.protocol.ranking import Ranking
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.starts import search_basins
@@ -29,8 +30,6 @@ BURN_IN, KEPT = 32, 96  # records
 LONGEST = 16  # times that, to rank many close basins
 LONG_ENOUGH = 2.5  # β times the lowest level: beyond it, paths start to fall into the ground state's basin
 RELAXED = 10.0  # β times the gap within a basin
-WINDOW = 6.0  # β times a distance in energy, past which a basin has died out of the paths
-MOST_COUPLED, MOST_MIRRORED = 8, 5
 CHAINS = "weighing"
 
 
@@ -55,6 +54,8 @@ class Weighing(Stage):
     offered: int = 0  # of the search's candidates
     newcomers: int = 0  # how many of the last `tilts` are in their first round
     length: int = 1
+    pulled: float = 0.0
+    crowded: bool = False
     dropped: Basins | None = None
     kept: dict[str, Any] = field(default_factory=dict)  # as `Records`
 
@@ -123,67 +124,59 @@ class Weighing(Stage):
 
     def decide(self, sampling: Sampling) -> Stage | None:
         rung, pack = sampling.rungs[self.rung], sampling.open_chains[CHAINS].packing.pack
-        assert rung.far.candidates
         census = Census(rung.opened, Records(**self.kept), self.tilts, pack, self.beta, rung.far.target)
-        basins, seeking = census.basins, census.target is not None
-        split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8
-        first = 0.0 if split else float(basins.levels[1:].min(initial=math.inf))
-        level = min(first, rivals.ceiling(sampling, rung), census.relaxation[1])
-
-        # At the crossing that is sought, the target will be level with the lowest of the others.
-        others = np.delete(basins.levels, census.target or 0) if seeking else np.zeros(0)
-        reference = others.min() if len(others) else level
-        floors = basins.levels - 3 * basins.errors
-        staying = floors < MARGIN * reference + WINDOW / self.beta
-        close = floors <= 1.1 * reference
-        if seeking:
-            staying[census.target] = close[census.target] = True
-        close[0] = staying[0] = True
-        coupled = staying & (close | split | seeking | (census.overlap[close] > 0.03).any(axis=0))
-        high = basins.chosen(~staying)
-        self.dropped = self.dropped.joined(high) if self.dropped else high
-        lowest = np.array(census.candidates)[close]
-        crowded = (
-            bool(self.newcomers) and self.offered > PACK and bool((lowest >= len(self.tilts) - self.newcomers).any())
+        ranking, basins = (
+            Ranking(census, self.beta, sampling.options, rung.system.symmetric, rivals.ceiling(sampling, rung)),
+            census.basins,
         )
-        merged, earlier = len(basins.levels) < len(self.tilts), np.array(census.candidates)[staying]
+        staying, needed, earlier = ranking.staying, ranking.needed, np.array(census.candidates)
+        if self.newcomers and self.offered > PACK:
+            self.crowded = bool((earlier[needed] >= len(self.tilts) - self.newcomers).any())
 
-        apart = abs(basins.levels[census.target or 1]) if seeking else level
-        room = MOST_MIRRORED if rung.system.symmetric else MOST_COUPLED
-        unsettled = census.slowest * self.beta < RELAXED or coupled.sum() > 2 - split
-        unsettled |= not split and coupled.sum() > 1 and rung.opened.is_cheap(2 * self.beta)
-        if rung.far.target is not None and not seeking:
-            pass  # the target has melted, so there is no crossing to find here
-        elif unsettled and self._may_double(rung, census, apart, split):
-            self.beta *= 2
-            return self._round(sampling, basins.tilts[staying], earlier, False)
-        elif rung.far.handed is None and staying.sum() < PACK and len(self._waiting(rung, level)):
-            return self._round(sampling, basins.tilts[staying], earlier, True, level)
-        elif close.sum() > room and self.length < LONGEST:
-            self.length *= 4
-            return self._round(sampling, basins.tilts[staying], earlier, False)
-        elif (merged and len(self.tilts) > 2 * staying.sum() + 4) and (coupled.sum() > 1 or split):
-            return self._round(sampling, basins.tilts[staying], earlier, False)  # few chains were too few to be sure
+        def again(going_on: Any, admit: bool = False) -> Stage:
+            self._drop(basins, ranking, going_on)
+            return self._round(sampling, basins.tilts[going_on], earlier[going_on], admit, ranking.level)
 
-        order = np.concatenate([np.flatnonzero(part) for part in (close, coupled & ~close, staying & ~coupled)])
-        count, excited = min(int(coupled.sum()), room), order[1 : coupled.sum()]
-        pulled = 0.0
-        if len(excited) >= room:
-            pulled = ritz.pulled_down(
-                basins.levels[excited], census.overlap[np.ix_(excited, excited)], self.beta, room - 1
-            )
+        if rung.far.target is None or census.target is not None:
+            if self._wants_longer_paths(rung, census, ranking):
+                self.beta, self.pulled = 2 * self.beta, self.pulled / 2
+                return again(staying)
+            if rung.far.handed is None and staying.sum() < PACK and len(self._waiting(rung, ranking.level)):
+                return again(staying, admit=True)
+            if self.length < LONGEST and ranking.is_vague(self.length):
+                self.length *= 4
+                return again(staying)
+            self.pulled = max(self.pulled, ranking.pulled)
+            # Those left fit their states to all that they absorb, with chains enough to tell that they are distinct.
+            if len(self.tilts) > needed.sum() and (needed.sum() > 1 or ranking.split):
+                self.length = self.length if needed.sum() > 2 else 1
+                return again(needed)
+        self._drop(basins, ranking, needed)
+        assert self.dropped and rung.far.candidates
         rung.far.weights = Weights(
-            self.beta, basins.chosen(order).joined(self.dropped), count, pulled, census.energy, census.energy_error,
-            census.relaxation, census.slowest, crowded and len(rung.far.candidates.energies) >= rung.far.candidates.most,
-            -1 if census.target is None else order.tolist().index(census.target),
-        )  # fmt: skip
+            beta=self.beta,
+            basins=basins.chosen(needed).joined(self.dropped),
+            coupled=int(needed.sum()),
+            pulled=self.pulled,
+            energy=census.energy,
+            energy_error=census.energy_error,
+            relaxation=census.relaxation,
+            slowest=census.slowest,
+            crowded=self.crowded and len(rung.far.candidates.energies) >= rung.far.candidates.most,
+            target=-1 if census.target is None else int(needed[: census.target].sum()),
+        )
         del sampling.open_chains[CHAINS]
         self.kept = {}
         return None
 
-    def _may_double(self, rung: Rung, census: Census, level: float, split: bool) -> bool:
-        """Longer paths must leave the first level a state of its own."""
-        other = census.target or 1
-        overlap = census.basins.mirrored[0] if split else census.overlap[0, other] if len(census.overlap) > 1 else 0.0
-        apart = overlap**2 * math.exp(min(level * self.beta, 50)) < 0.3 or census.slowest * self.beta < 4
-        return level * self.beta < LONG_ENOUGH and apart and rung.opened.cuts(2 * self.beta) <= MOST_CUTS
+    def _drop(self, basins: Basins, ranking: Ranking, going_on: Any) -> None:
+        leaving = replace(basins, absorbed=ranking.absorbed).chosen(~going_on)
+        self.dropped = self.dropped.joined(leaving) if self.dropped else leaving
+
+    def _wants_longer_paths(self, rung: Rung, census: Census, ranking: Ranking) -> bool:
+        """They relax each basin and need fewer of them; but they must leave the first level a state of its own."""
+        count, folds = ranking.needed.sum() + ranking.split, ranking.apart * self.beta
+        cheap = count > 1 and not ranking.split and rung.opened.is_cheap(2 * self.beta) and ranking.shared < 0.1
+        helps = census.slowest * self.beta < RELAXED or count > 2 or cheap
+        distinct = ranking.shared**2 * math.exp(min(folds, 50)) < 0.3 and folds < LONG_ENOUGH
+        return bool(helps and distinct and rung.opened.cuts(2 * self.beta) <= MOST_CUTS)
