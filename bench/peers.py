@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from autocorrelation import slowest_mode_time
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 _FOLDER = tempfile.TemporaryDirectory()
 SCRATCH = Path(_FOLDER.name)
 TRACE_EVERY = 20

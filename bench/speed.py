@@ -1,40 +1,49 @@
 """jaxgap beside its peers, in one run: python bench/speed.py [ROW ...]
 
 Run it with nothing else on the machine. On a GPU the same command times the GPU, and "a core" is then the device.
-The ALPS row needs `pip install pyalps`.
+The ALPS row needs `pip install pyalps`. The row `side_by_side` times an earlier release too: `--release` is a
+folder that holds one, or a commit of this repository.
 """
 
 import argparse
 import importlib.util
+import io
 import json
 import math
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import jax
 import numpy as np
 import psutil
-from peers import HERE, alps_loop, scalar_c
+from peers import HERE, SCRATCH, alps_loop, scalar_c
 
 LOCKED16 = HERE.parent / "jaxgap" / "examples" / "locked16.1in3"
 REFERENCE = ("gap", LOCKED16, "--s", 0.5, "--beta", 128)
 EXACT = 0.07461565
 SEEDS = range(3)
+RELEASE = "bff0204"
+RING_GAP, LOCKED48_GAP = 2 * math.tan(math.pi / 512), 0.0655  # the second is from DMRG, to ±0.0006
+CRITICAL_FIELD = 3.04438  # of the square lattice
 
 
-def python(*arguments, cores=slice(None), **environment):
+def python(*arguments, cores=slice(None), folder=HERE.parent, **environment):
+    """With `-m`, Python takes jaxgap from `folder`."""
+
     def pin():
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[cores])
 
     command = [sys.executable, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, **pipes, env=os.environ | environment, preexec_fn=pin)
+    return subprocess.Popen(command, **pipes, cwd=folder, env=os.environ | environment, preexec_fn=pin)
 
 
 def printed(process):
@@ -44,11 +53,11 @@ def printed(process):
     return json.loads(output)
 
 
-def command(*arguments):
+def command(*arguments, folder=HERE.parent):
     """A command's result, with its "seconds" and its "memory" each second. Nothing is compiled before."""
     with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(1) as pool:
         began, memory = time.monotonic(), []
-        process = python("-m", "jaxgap", *arguments, "--json", JAX_COMPILATION_CACHE_DIR=empty)
+        process = python("-m", "jaxgap", *arguments, "--json", folder=folder, JAX_COMPILATION_CACHE_DIR=empty)
         result = pool.submit(printed, process)
         while wait([result], timeout=1).not_done:
             with suppress(psutil.Error):
@@ -120,12 +129,69 @@ def against_alps():
     yield f"ring of 64: {ratio:.1f} times the samples of ALPS ({ours} against {sweeps:.1f} × {seconds * 1e3:.2f} ms)"
 
 
+def ising_file(name, sites, bonds, field):
+    path = SCRATCH / f"{name}.txt"
+    terms = [f"-1 {i + 1} Z {j + 1} Z" for i, j in bonds] + [f"-{field} {i + 1} X" for i in range(sites)]
+    path.write_text("\n".join(terms) + "\n")
+    return path
+
+
+def ring_file():
+    return ising_file("ring128", 128, [(i, (i + 1) % 128) for i in range(128)], 1)
+
+
 def critical_ring():
-    with tempfile.NamedTemporaryFile("w", suffix=".txt") as file:
-        file.writelines(f"-1 {i + 1} Z {(i + 1) % 128 + 1} Z\n-1 {i + 1} X\n" for i in range(128))
-        file.flush()
-        result = command("gap", file.name)
-    yield f"ring of 128 to 2%: {in_c_sweeps(result['seconds'])}; {verdict(result, 2 * math.tan(math.pi / 512))}"
+    result = command("gap", ring_file())
+    yield f"ring of 128 to 2%: {in_c_sweeps(result['seconds'])}; {verdict(result, RING_GAP)}"
+
+
+def critical_lattice(side=16):
+    """No exact gap is known, but side × gap hardly depends on the side: it is 4.39 for 4×4."""
+    sites = np.arange(side**2).reshape(side, side)
+    bonds = [bond for axis in (0, 1) for bond in zip(sites.ravel(), np.roll(sites, 1, axis).ravel(), strict=True)]
+    result = command("gap", ising_file("lattice", side**2, bonds, CRITICAL_FIELD))
+    found = (
+        "no gap" if result["gap"] is None else f"side × gap = {side * result['gap']:.2f}({side * result['error']:.2f})"
+    )
+    yield f"{side}×{side} lattice to 2%: {in_c_sweeps(result['seconds'])}; {found}" + ", not reliable" * (
+        not result["reliable"]
+    )
+
+
+def checked_out(release):
+    if (Path(release) / "jaxgap").is_dir():
+        return Path(release).resolve()
+    archive = subprocess.run(["git", "archive", release, "jaxgap"], cwd=HERE.parent, stdout=subprocess.PIPE)
+    if archive.returncode:
+        sys.exit(f"{release} is neither a folder that holds jaxgap nor a commit")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extraction_filter = getattr(tarfile, "data_filter", None)
+        files.extractall(SCRATCH / "release")
+    return SCRATCH / "release"
+
+
+def works():
+    """Each one's arguments, its gap, and by how much it should be sooner."""
+    return {
+        "readme": (("gap", "example:locked16", "--s", 0.5), EXACT, 2),
+        "locked16": ((*REFERENCE, "--rtol", 0.005), EXACT, 2),
+        "locked48": (("gap", HERE / "instances" / "locked48.1in3", "--s", 0.5, "--rtol", 0.01), LOCKED48_GAP, 3),
+        "ring128": (("gap", ring_file()), RING_GAP, 3),
+    }
+
+
+def side_by_side(release=RELEASE, names=None, seeds=SEEDS):
+    """The two take turns, so that a slow spell of the machine falls on both."""
+    folders = {"release": checked_out(release), "now": HERE.parent}
+    for name in names or works():
+        (arguments, exact, aim), seconds = works()[name], {label: [] for label in folders}
+        for seed in seeds:
+            for label, folder in folders.items():
+                result = command(*arguments, "--seed", seed, folder=folder)
+                seconds[label].append(result["seconds"])
+                yield f"    {name}, seed {seed}, {label}: {result['seconds']:.1f} s, {verdict(result, exact)}"
+        before, now = map(np.mean, seconds.values())
+        yield f"{name}: {before:.1f} s then, {now:.1f} s now; {before / now:.2f} times sooner (aim {aim})"
 
 
 def two_cores():
@@ -177,15 +243,33 @@ def scaling():
         yield f"{label}: {seconds / base[0]:.1f} times the time of a sweep, {memory / base[1]:.1f} times the memory"
 
 
-ROWS = (time_to_error, samples, against_the_paper, against_alps, critical_ring, two_cores, first_progress, scaling)
+ROWS = (
+    time_to_error,
+    samples,
+    against_the_paper,
+    against_alps,
+    critical_ring,
+    critical_lattice,
+    two_cores,
+    first_progress,
+    scaling,
+    side_by_side,
+)
 
 
 def main():
     rows = {row.__name__: row for row in ROWS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", default=list(rows), metavar="ROW", help=", ".join(rows))
+    parser.add_argument("--release", default=RELEASE, help="for side_by_side")
+    parser.add_argument("--work", action="append", choices=works(), help="of side_by_side, if not all")
+    parser.add_argument("--seeds", type=int, default=len(SEEDS), help="of side_by_side")
+    given = parser.parse_args()
+    if unknown := set(given.rows) - set(rows):
+        parser.error(f"no row is named {', '.join(unknown)}")
+    rows["side_by_side"] = partial(side_by_side, given.release, given.work, range(given.seeds))
     print(f"JAX {jax.__version__}, Python {sys.version.split()[0]}")
-    for name in parser.parse_args().rows:
+    for name in given.rows:
         psutil.cpu_times_percent()
         for line in rows[name]():
             print(line, flush=True)

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 
 from jaxgap.cli import main
 from jaxgap.protocol import run
@@ -17,7 +18,9 @@ def absorb_and_signal(self, block):
     absorb(self, block)
     # The second block of the stage, so that the last checkpoint is from inside it.
     if blocks.count(stage) == 2 and blocks[-1] == stage:
-        os.kill(os.getpid(), getattr(signal, name))
+        for _ in range(2 if name == "SIGTERM" else 1):  # as `timeout` sends it
+            os.kill(os.getpid(), getattr(signal, name))
+            time.sleep(0.01)
 
 
 run.Run.absorb = absorb_and_signal

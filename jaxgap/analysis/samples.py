@@ -1,11 +1,13 @@
 """What phase two measured, chain by chain, and how its errors are resampled."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.mixing import Mixing, mixing
+from jaxgap.analysis.rounding import Rounded, averages
 
 FEW_CHAINS = 24
 
@@ -29,6 +31,7 @@ class Samples:
     score: Floats  # [..., score]: ∂ log weight / ∂ parameter
     score_mean: Floats  # [..., score, operator]: its product with the time averages
     score_correlation: Floats  # [..., score, pair, lag]: and with `correlation`
+    rounded: list[Rounded] | None = None  # the sums behind `correlation`, in the form that is stored
 
     @property
     def operators(self) -> int:
@@ -82,7 +85,21 @@ class Samples:
     def without_scores(self) -> "Samples":
         """All that a refit needs."""
         scores = ("score", "score_mean", "score_correlation")
-        return replace(self, **{name: getattr(self, name)[:, :, :0].copy() for name in scores})
+        kept = {name: getattr(self, name)[:, :, :0].copy() for name in (*scores, "watched_squares")}
+        return replace(self, **kept, watched=self.watched[..., : self.operators].copy())
+
+    def stored(self) -> dict[str, Any]:
+        if not self.rounded or not np.array_equal(self.correlation, averages(self.rounded, self.counts)):
+            return vars(self) | {"rounded": None}
+        return vars(self) | {"correlation": None, "rounded": [dict(vars(stretch)) for stretch in self.rounded]}
+
+    @classmethod
+    def from_stored(cls, tree: dict[str, Any]) -> "Samples":
+        if not tree.get("rounded"):
+            return cls(**tree)
+        rounded = [Rounded(**stretch) for stretch in tree["rounded"]]
+        tree = tree | {"correlation": averages(rounded, tree["counts"]), "rounded": rounded}
+        return cls(**tree)
 
     def mixing(self) -> Mixing:
         first = np.arange(len(self.counts)) < len(self.counts) // 2

@@ -16,6 +16,7 @@ from jaxgap.workflows.scan import MAX_POINTS
 
 STATUSES = "exit status: 0 for a reliable result, 2 for bad input, 3 for a doubtful result"
 EXAMPLES = {
+    "doctor": "--json",
     "gap": "example:locked16 --s 0.5 --rtol 0.01 --plot gap.png",
     "exact": "example:locked16 --min-gap",
     "info": "square:16,periodic --model xxz",
@@ -211,6 +212,8 @@ def parser() -> argparse.ArgumentParser:
     show = command("show", "print a saved result, or the estimates in a checkpoint")
     show.add_argument("file", metavar="RESULT.h5", help="as --out or --checkpoint wrote it")
     _add_output_options(show)
+    doctor = command("doctor", "this machine's devices and versions, a check against an exact gap, and its speed")
+    _add_output_options(doctor, plot=False)
     for tabular in (exact, scan, study, show):
         tabular.add_argument("--csv", metavar="TABLE.csv", help="write a table, with a row for each s or instance")
     return top

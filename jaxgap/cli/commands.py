@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxgap.cli import process
+from jaxgap.cli import doctor, process
 from jaxgap.cli.arguments import parser
 from jaxgap.cli.outputs import BAD_INPUT, INTERRUPTED, NOT_RELIABLE, RELIABLE, check_outputs, deliver, print_result
 from jaxgap.cli.set_up import OutOfTime, supervised
@@ -150,7 +150,14 @@ def _show(arguments: argparse.Namespace) -> int:
     return deliver(arguments, result)
 
 
-COMMANDS = {"exact": _exact, "info": _info, "generate": _generate, "show": _show}
+def _doctor(arguments: argparse.Namespace) -> int:
+    process.use_compilation_cache()
+    found = doctor.examine()
+    print_result(arguments, found, doctor.described(found))
+    return RELIABLE if found["healthy"] else NOT_RELIABLE
+
+
+COMMANDS = {"doctor": _doctor, "exact": _exact, "info": _info, "generate": _generate, "show": _show}
 
 
 def _status(argv: Sequence[str] | None, supervision: Supervision) -> int:

@@ -8,9 +8,8 @@ from pathlib import Path
 import jax
 import psutil
 
+from jaxgap.cli.launchers import COORDINATOR, job_arguments
 from jaxgap.errors import InputError
-
-COORDINATOR = "JAX_COORDINATOR_ADDRESS"
 
 
 def seconds_running() -> float:
@@ -38,12 +37,13 @@ def join_other_processes() -> None:
     sys.stdout.flush()
     sys.stdout = os.fdopen(os.dup(1), "w", errors="backslashreplace")
     os.dup2(2, 1)
-    count, index = os.environ.get("JAX_NUM_PROCESSES"), os.environ.get("JAX_PROCESS_ID")
+    # JAX would take SIGTERM for a notice of preemption, and run on.
+    jax.config.update("jax_enable_preemption_service", False)
     try:
-        jax.distributed.initialize(
-            os.environ.get(COORDINATOR), int(count) if count else None, int(index) if index else None
-        )
-    except ValueError as error:
+        jax.distributed.initialize(**job_arguments(os.environ))
+    except InputError:
+        raise
+    except (ValueError, RuntimeError) as error:
         raise InputError(
             f"--distributed needs a Slurm or MPI launcher, or {COORDINATOR}, JAX_NUM_PROCESSES "
             f"and JAX_PROCESS_ID: {error}"

@@ -1,15 +1,17 @@
 """Running one block of sweeps and measurements for several runs at once."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxgap.devices.chains import Chains
+from jaxgap.devices.compiler import Kernel
 from jaxgap.devices.kernels import kernels_for
 from jaxgap.devices.machine import Machine
 
@@ -27,6 +29,7 @@ class Block:
     count: int
     headings: Any = None  # [rung, chain], if the rungs exchange
     pooled: tuple[str, ...] = ()  # the sums that are over a pack's chains
+    meanwhile: Callable[[], Any] | None = None  # for a core that would wait while this block is compiled
     # Filled in by `run_blocks`: [rung, chain, ...], or for the pooled ones [rung, even or odd packs, ...]
     sums: dict[str, Any] = field(default_factory=dict)
 
@@ -65,17 +68,30 @@ class Tile:
         words = [np.concatenate([for_pack(block, pack) for block in self.blocks]) for pack in packs.tolist()]
         return np.reshape(words, (len(packs), -1, 2))
 
+    def _packs(self, group: int) -> Any:
+        size = self.machine.packs_at_once
+        return np.arange(group * size, (group + 1) * size) % self.first.chains.packing.packs
+
+    def _own(self, group: int) -> tuple[Any, Any]:
+        """A group's counters and strings."""
+        parts = [block.chains.groups[group] for block in self.blocks]
+        counters = self.machine.place(self.counters(self._packs(group)), sharded=True)
+        return counters, parts[0] if len(parts) == 1 else self.kernels.join(*parts)
+
+    def calls(self) -> list[tuple[Kernel, Any, Any]]:
+        """The sweep and the measurement, with arguments like those that `run` gives them."""
+        own, measure = self._own(0), self.kernels.measure(*self.first.estimator)
+        return [(self.kernels.advance, (self.models, self.repeats), own), (measure, (self.models, self.probes), own)]
+
     def run(self, group: int) -> tuple[Any, dict[str, Any]]:
         """Nothing returns to the host until the caller asks for it, after the whole block."""
-        kernels, size, packing = self.kernels, self.machine.packs_at_once, self.first.chains.packing
-        packs = np.arange(group * size, (group + 1) * size) % packing.packs
-        parts = [block.chains.groups[group] for block in self.blocks]
-        strings = parts[0] if len(parts) == 1 else kernels.join(*parts)
+        kernels, packing, packs = self.kernels, self.first.chains.packing, self._packs(group)
+        counters, strings = self._own(group)
         travel = {}
         if self.exchanges:
             heading = self.first.headings.reshape(-1, packing.packs, packing.pack).swapaxes(0, 1)[packs]
             travel = {"heading": heading} | dict.fromkeys(("offers", "swaps", "trips"), 0 * heading)
-        counters, travel = self.machine.place((self.counters(packs), travel), sharded=True)
+        travel = self.machine.place(travel, sharded=True)
         measure, sums = kernels.measure(*self.first.estimator), None
         for _ in range(self.first.count):
             counters, strings = kernels.advance((self.models, self.repeats), (counters, strings))
@@ -129,7 +145,12 @@ def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
     for block in blocks:
         alike[block.signature()].append(block)
     tiles = [Tile(machine, stack) for group in alike.values() for stack in stacks(machine, group)]
+    # A compilation uses one core, so the sweep's and the measurement's are started together.
+    chores: list[Any] = [partial(kernel.compiled, *given) for tile in tiles for kernel, *given in tile.calls()]
+    started = [pool.submit(chore) for chore in (*chores, *{block.meanwhile for block in blocks}) if chore]
     work = [(tile, group) for tile in tiles for group in range(len(tile.first.chains.groups))]
     outcomes = pool.map(lambda item: item[0].run(item[1]), work)
     for tile in tiles:
         tile.collect(outcomes)
+    for chore in started:
+        chore.result()

@@ -13,21 +13,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.sharding import PartitionSpec
 
-from jaxgap.analysis.host import accepted_cpu_options
 from jaxgap.compiling import traced_wide
 from jaxgap.devices.chains import Sampler
+from jaxgap.devices.compiler import CPU_OPTIONS, CPU_SWEEP_OPTIONS, Kernel
 from jaxgap.devices.machine import AXIS, Machine
 
-CPU_OPTIONS = (
-    # Threads are ours to use, on whole packs. XLA would hand them pieces of a microsecond.
-    ("xla_cpu_multi_thread_eigen", False),
-    ("xla_cpu_prefer_vector_width", 512),
-    ("xla_cpu_copy_insertion_use_region_analysis", True),
-    # The first compiles a loop as one function, in which ours lose their vectorisation.
-    ("xla_disable_hlo_passes", "small-while-loop-hoisting,cpu-parallel-task-assigner"),
-)
-# A call into the vector library costs more than the small sums of a sweep.
-CPU_SWEEP_OPTIONS = (*CPU_OPTIONS, ("xla_cpu_experimental_ynn_fusion_type", ""))
 SWEEP, MEASURE, EXCHANGE = range(3)
 UNSEEN, FROM_BOTTOM, FROM_TOP = range(3)  # where a replica is on its round trip
 
@@ -79,14 +69,18 @@ class Kernels:
         self._machine = machine
         self.advance = self._compiled(partial(_advance, sampler), CPU_SWEEP_OPTIONS)
         self.exchange = self._compiled(partial(_exchange, sampler.exchange))
-        self.measure = cache(lambda *estimator: self._compiled(partial(_measure, estimator)))
-        self.add = jax.jit(lambda *trees: jax.tree.map(jnp.add, *trees))
+        self._measures: dict[tuple[Any, ...], Kernel] = {}
+        self.add = Kernel(lambda *trees: jax.tree.map(jnp.add, *trees), machine.devices[0])
         self.join = jax.jit(lambda *trees: jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=1), *trees))
         self.part = jax.jit(
             lambda tree, run: jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, run, 1, axis=1), tree)
         )
 
-    def _compiled(self, function: partial, cpu_options: tuple = CPU_SWEEP_OPTIONS) -> Any:
+    def measure(self, *estimator: Any) -> Kernel:
+        known = self._measures.get(estimator)
+        return known or self._measures.setdefault(estimator, self._compiled(partial(_measure, estimator)))
+
+    def _compiled(self, function: partial, cpu_options: tuple = CPU_OPTIONS) -> Kernel:
         def on_device(shared: Any, own: Any) -> Any:
             with traced_wide(self._machine.lanes.wide):
                 return _over_first(partial(function, shared), own)
@@ -96,7 +90,7 @@ class Kernels:
         sharded = jax.shard_map(
             on_device, mesh=self._machine.mesh, in_specs=(whole, split), out_specs=split, check_vma=False
         )
-        return jax.jit(sharded, compiler_options=accepted_cpu_options(*cpu_options) if self._machine.on_cpu else None)
+        return Kernel(sharded, self._machine.devices[0], cpu_options)
 
 
 kernels_for = cache(Kernels)

@@ -1,20 +1,18 @@
 """The devices and cores at hand, and how chains are laid out on them."""
 
 import math
-import os
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import psutil
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxgap.devices import limits
+
 AXIS = "packs"
-CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 class Lanes(NamedTuple):
@@ -41,10 +39,6 @@ class Packing(NamedTuple):
     slots: int
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def power_of_two(least: float) -> int:
     return 1 << max(math.ceil(math.log2(max(least, 1))), 0)
 
@@ -61,11 +55,17 @@ class Machine:
         devices = tuple(jax.devices())
         if devices[0].platform != "cpu":
             return cls(devices, 1, ACCELERATOR_LANES)
-        return cls(devices, max(_cores() // jax.local_device_count(), 1), CPU_LANES)
+        return cls(devices, max(limits.cores() // jax.local_device_count(), 1), CPU_LANES)
 
     @property
     def on_cpu(self) -> bool:
         return self.devices[0].platform == "cpu"
+
+    @property
+    def description(self) -> str:
+        if self.on_cpu:
+            return f"CPU, {len(self.devices) * self.threads} thread" + "s" * (len(self.devices) * self.threads > 1)
+        return f"{len(self.devices)} × {self.devices[0].device_kind}"
 
     @property
     def workers(self) -> int:
@@ -105,11 +105,8 @@ class Machine:
 
     def free_memory(self) -> tuple[float, float]:
         """Bytes free on this host, and on all the devices together if they have memory of their own."""
-        host = float(psutil.virtual_memory().available)
-        if CGROUP_LIMIT.exists() and (limit := CGROUP_LIMIT.read_text().strip()).isdigit():
-            host = min(host, float(limit))
         own = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", math.inf)
-        return host, own * len(self.devices)
+        return limits.free_memory(), own * len(self.devices)
 
 
 def from_first_host(values: Any) -> Any:

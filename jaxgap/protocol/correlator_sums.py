@@ -1,17 +1,22 @@
 """Phase two's sums, kept in a fixed number of stretches of each chain however long the run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from jaxgap.analysis.host import Floats
+from jaxgap.analysis.rounding import Rounded, averages
 from jaxgap.analysis.samples import Samples
+from jaxgap.analysis.windows import WINDOWS, fitter
 
 WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
 LAGS = 20
-LARGE = ("correlation", "score_correlation")  # most of a checkpoint, and their noise is far above rounding
+# These would be most of a checkpoint. Rounding adds 0.5% to the variance of the first, and 4% to that of the
+# second, which serves only the errors of derivatives.
+RESOLUTIONS = {"correlation": 4.0, "score_correlation": 1.5}
 
 
 def stretch_count(chains: int) -> int:
@@ -25,6 +30,14 @@ def lags_for(points: int) -> Any:
     return (steps + np.round(growth / growth[-1] * (points // 2 - steps[-1]))).astype(np.int32)
 
 
+@cache
+def compile_fits() -> None:
+    """Ahead of the first look at the sums."""
+    tau = np.arange(LAGS, dtype=float)
+    for exponentials in (2, 1):
+        fitter(exponentials)(np.exp(-tau), tau, np.eye(LAGS), np.float64(2 * LAGS), np.ones((WINDOWS, LAGS), bool))
+
+
 @dataclass
 class CorrelatorSums:
     """When all stretches are full, neighbours merge and the length doubles."""
@@ -32,6 +45,12 @@ class CorrelatorSums:
     length: int  # of a stretch, in measurements
     counts: Floats  # [stretch]
     sums: dict[str, Floats]  # [stretch, chain, ...], named as the fields of `Samples`
+    correlation: list[Rounded] = field(default_factory=list)  # for each stretch in use
+    score_correlation: list[Rounded] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        for name in RESOLUTIONS.keys() & self.sums.keys():  # as format 1 held them
+            setattr(self, name, [Rounded.of(own, RESOLUTIONS[name]) for own in self.sums.pop(name)[: self.in_use]])
 
     @classmethod
     def empty(cls, chains: int, first_look: int) -> "CorrelatorSums":
@@ -52,15 +71,28 @@ class CorrelatorSums:
         if index == stretches:
             for values in (self.counts, *self.sums.values()):
                 values[: stretches // 2], values[stretches // 2 :] = values[::2] + values[1::2], 0
+            for name, resolution in RESOLUTIONS.items():
+                pairs = zip(getattr(self, name)[::2], getattr(self, name)[1::2], strict=True)
+                setattr(self, name, [Rounded.of(a.values() + b.values(), resolution) for a, b in pairs])
             self.length, index = 2 * self.length, stretches // 2
         self.counts[index] += count
+        # An open stretch is rounded at every block, and so more finely: its errors add up to about one rounding's.
+        finer = math.sqrt(self.counts[index] / count) if self.counts[index] < self.length else 1
         for name, values in sums.items():
-            dtype = np.float32 if name in LARGE else np.float64
-            self.sums.setdefault(name, np.zeros((stretches, *values.shape), dtype))[index] += values
+            if name in RESOLUTIONS:
+                kept = getattr(self, name)
+                total = values + (kept[index].values() if index < len(kept) else 0)
+                kept[index:] = [Rounded.of(total, RESOLUTIONS[name] * finer)]
+            else:
+                self.sums.setdefault(name, np.zeros((stretches, *values.shape)))[index] += values
 
     def samples(self, beta: float, points: int, odd: Floats) -> Samples:
-        counts = self.counts[: self.in_use]
+        counts = self.counts[: self.in_use].copy()
         means = {name: (values[: len(counts)].T / counts).T for name, values in self.sums.items()}
-        # The largest array is stored in float32, and a refit must see what the first fit saw.
-        means["correlation"] = means["correlation"].astype(np.float32)
-        return Samples(beta, lags_for(points) * (beta / points), odd, counts.copy(), **means)
+        # A result stores these, and a refit must see what the first fit saw.
+        rounded = [*self.correlation[:-1], Rounded.of(self.correlation[-1].values(), RESOLUTIONS["correlation"])]
+        means |= {
+            "correlation": averages(rounded, counts),
+            "score_correlation": averages(self.score_correlation, counts),
+        }
+        return Samples(beta, lags_for(points) * (beta / points), odd, counts, **means, rounded=rounded)

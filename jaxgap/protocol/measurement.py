@@ -9,7 +9,7 @@ from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import power_of_two
 from jaxgap.protocol.burn_in import FIRST_HALF, BurnIn
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
-from jaxgap.protocol.correlator_sums import CorrelatorSums
+from jaxgap.protocol.correlator_sums import CorrelatorSums, compile_fits
 from jaxgap.protocol.operators import measuring_interval
 from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.rivals import has_basins
@@ -51,7 +51,9 @@ class Measurement(Stage):
         stretches = sampling.rungs[0].found.stretches
         assert stretches
         estimator = (sampling.system.estimators.correlate, *sizes)
-        return sampling.block(estimator, probes, self.interval, min(self.planned - self.made, stretches.room))
+        block = sampling.block(estimator, probes, self.interval, min(self.planned - self.made, stretches.room))
+        block.meanwhile = compile_fits
+        return block
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
         for rung, own in zip(sampling.rungs, sums, strict=True):

@@ -1,6 +1,7 @@
 """One run from start to finish: the list of stages, and the walk along it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from jaxgap.devices.blocks import Block
@@ -114,7 +115,8 @@ class Run:
         sampling, interval = self.sampling, self.stage.made_sweeps / max(self.stage.made, 1)
         chains = sampling.packing.packs * sampling.packing.pack
         conclusions = (Conclusion(rung, sampling.conditions) for rung in sampling.wanted)
-        return [report(conclusion, chains, interval, self.finished) for conclusion in conclusions]
+        results = (report(conclusion, chains, interval, self.finished) for conclusion in conclusions)
+        return [replace(result, device=sampling.machine.description) for result in results]
 
     def stored(self) -> dict[str, Any]:
         sampling, chains = self.sampling, self.sampling.chains

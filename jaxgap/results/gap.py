@@ -22,7 +22,7 @@ JSON_KEYS = (
     "dgap_ds_error", "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window",
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
-    "route", "upper_limit", "round_trips", "basins", "first_level_basin",
+    "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device",
 )  # fmt: skip
 
 
@@ -89,6 +89,7 @@ class GapResult(Report):
     round_trips: float = 0.0  # between basins, on the route with the fewest
     barrier: Floats = field(default_factory=lambda: np.zeros(0))  # the free energy from one basin to the other
     _basins: BasinTable | None = None
+    device: str | None = None  # where it was sampled
 
     @property
     def basins(self) -> list[dict[str, Any]]:
@@ -132,14 +133,14 @@ class GapResult(Report):
 
     def _tree(self) -> dict[str, Any]:
         tree = field_values(self) | {"hamiltonian": hamiltonian_tree(self.hamiltonian)}
-        tree["_samples"] = self._samples and field_values(self._samples)
+        tree["_samples"] = self._samples and self._samples.stored()
         tree["_basins"] = self._basins and field_values(self._basins)
         return {name.lstrip("_"): value for name, value in tree.items()}
 
     @classmethod
     def _from_tree(cls, tree: dict[str, Any]) -> "GapResult":
         tree = {"sz": None, "momentum": None} | tree | {"hamiltonian": hamiltonian_from(tree["hamiltonian"])}
-        tree["samples"] = tree["samples"] and Samples(**tree["samples"])
+        tree["samples"] = tree["samples"] and Samples.from_stored(tree["samples"])
         tree["basins"] = tree.get("basins") and BasinTable(**tree["basins"])
         return cls(**{name: tree[key] for name in cls.__dataclass_fields__ if (key := name.lstrip("_")) in tree})
 
@@ -187,6 +188,7 @@ class GapResult(Report):
             rows.append(("fit", fit))
         mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps"
         mixing += f"; {self.effective_samples:,.0f} independent samples"
+        rows += [("device", self.device)] if self.device else []
         return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")], *basins]
 
     def _far_rows(self) -> list[tuple[str, ...]]:
@@ -199,6 +201,7 @@ class GapResult(Report):
             *rows,
             ("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"),
             ("β", f"{self.beta:g}, checked at {self.beta / 2:g}"),
+            *([("device", self.device)] if self.device else []),
             (
                 "chains",
                 f"{self.chains}; {self.sweeps:,} sweeps{trips}; {self.effective_samples:,.0f} reweighted samples",

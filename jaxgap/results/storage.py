@@ -17,6 +17,7 @@ from jaxgap.files import write_atomically
 from jaxgap.results.migrations import Tree, migrated
 
 FORMAT_VERSION = 2
+WORTH_COMPRESSING, LARGEST_CHUNK = 1024, 2**22  # bytes
 
 
 def _is_group(value: Any) -> bool:
@@ -39,15 +40,25 @@ def digest(tree: Any) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _write(group: Any, tree: Any) -> None:
+def _write_array(group: Any, name: str, array: np.ndarray, written: dict[str, Any]) -> None:
+    if array.nbytes < WORTH_COMPRESSING:
+        group[name] = array
+    elif (key := digest(array)) in written:
+        group[name] = written[key]  # a second name for the same dataset
+    else:
+        chunks = array.shape if array.nbytes < LARGEST_CHUNK else True
+        written[key] = group.create_dataset(name, data=array, chunks=chunks, shuffle=True, compression="gzip")
+
+
+def _write(group: Any, tree: Any, written: dict[str, Any]) -> None:
     if isinstance(tree, list):
         group.attrs["list"], tree = len(tree), {str(index): item for index, item in enumerate(tree)}
     plain = {}
     for name, value in tree.items():
         if isinstance(value, np.ndarray):
-            group[name] = value
+            _write_array(group, name, value, written)
         elif _is_group(value):
-            _write(group.create_group(name), value)
+            _write(group.create_group(name), value, written)
         else:
             plain[name] = value
     if plain:
@@ -73,7 +84,7 @@ def save_tree(path: str | os.PathLike[str], kind: str, tree: Tree) -> None:
         file.attrs.update(
             format=np.bytes_(f"jaxgap {kind}"), format_version=FORMAT_VERSION, sha256=np.bytes_(digest(tree))
         )
-        _write(file, tree)
+        _write(file, tree, {})
     write_atomically(path, image.getbuffer())
 
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxgap.compiling import is_wide
 from jaxgap.sse import xoshiro
 from jaxgap.sse.components import pointed_at_roots, roots_at_once, united
-from jaxgap.sse.lanes import largest, lookup, numbered, repeat, row, summed_at, unrolled, with_row
+from jaxgap.sse.lanes import filling, largest, lookup, numbered, repeat, row, summed_at, with_row
 from jaxgap.sse.lines import Lines, each, each_drawing, neighbouring_slice
 from jaxgap.sse.model import Couplings, Model
 from jaxgap.sse.segments import Segments, cut, rewrite
@@ -34,7 +34,7 @@ def _ties(
     rate, opposed = 2 / END * jnp.abs(strength), (strength > 0).astype(jnp.int32)
 
     def step(carry: tuple) -> tuple:
-        index, generator, left, right, before, ties = carry
+        generator, left, right, before = carry
         generator, draw = xoshiro.next_uniform(generator)
         left_entry, right_entry = (
             lookup(entries, left_first + left * lanes),
@@ -44,15 +44,16 @@ def _ties(
         mean = rate * (time - before).astype(jnp.float32)
         chance = jnp.where(mean < 1e-3, mean * (1 - mean / 2), 1 - jnp.exp(-mean))
         tied = ((left_entry ^ right_entry) & 1 == opposed) & (draw <= chance)
-        ties = with_row(ties, index, jnp.where(tied, left, UNTIED))
         left_ends = left_entry >> 1 == time
-        return index + 1, generator, left + (left_ends & (time < END)), right + ~left_ends, time, ties
+        return (generator, left + (left_ends & (time < END)), right + ~left_ends, time), (
+            jnp.where(tied, left, UNTIED),
+        )
 
     overlaps = largest(row(segments.cuts, pair[0]) + row(segments.cuts, pair[1])) + 1
     zero = jnp.zeros(lanes, jnp.int32)
-    start = (jnp.int32(0), generator, zero, zero, zero, jnp.full((2 * rows, lanes), UNTIED, jnp.int32))
-    _, generator, *_, ties = lax.while_loop(lambda carry: carry[0] < overlaps, unrolled(step), start)
-    return generator, (ties, overlaps)
+    blank = (jnp.full((2 * rows, lanes), UNTIED, jnp.int32),)
+    carry, (ties,) = filling(lambda made, _: made < overlaps, step, (generator, zero, zero, zero), blank)
+    return carry[0], (ties, overlaps)
 
 
 def _tied_nodes(segments: Segments, pair: Array, left_row: Array, place: Array) -> tuple[Array, Array]:

@@ -7,17 +7,22 @@ For a function g of some spins, which jumps by J at a flip at time f,
 These are integers, so a heavy term leaves no rounding error on the times when it is off.
 """
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxgap.sse.lanes import repeat, row
+from jaxgap.compiling import is_wide
+from jaxgap.sse.lanes import Carry, repeat, row
 from jaxgap.sse.lines import Lines
 from jaxgap.sse.model import Neighbourhoods, SiteTerms
 from jaxgap.sse.rows import Rows, folded, over_rows
 from jaxgap.sse.segments import Segments
 from jaxgap.sse.strings import END
+
+FEW_MEMBERS = 3
 
 
 class Integrand(NamedTuple):
@@ -42,6 +47,13 @@ class Integrand(NamedTuple):
         return site, row(lines.longest, site), row(lines.bits, site) ^ (self.negated.astype(jnp.int32) >> member & 1)
 
 
+def _over_members(count: Array, most: int, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """For an accelerator a few steps are written out, so that they fuse. Those past `count` must change nothing."""
+    if is_wide() and most <= FEW_MEMBERS:
+        return functools.reduce(lambda carry, member: step(jnp.int32(member), carry), range(most), carry)
+    return repeat(count, step, carry)
+
+
 def _jumps(lines: Lines, g: Integrand, jumps: Array) -> tuple[Array, Array]:
     """g(END), and `jumps`, [member, row, lane], filled in as far as `_integral` reads it."""
     size = g.size
@@ -64,14 +76,14 @@ def _jumps(lines: Lines, g: Integrand, jumps: Array) -> tuple[Array, Array]:
                 signs = folded(jnp.bitwise_xor, margins, count, jnp.zeros_like(times))
                 return true + (((signs >> 31) ^ start[None]) & (index + 1 < size))
 
-            others = repeat(size - 1, add_other, jnp.zeros_like(times))
+            others = _over_members(size - 1, len(g.sites) - 1, add_other, jnp.zeros_like(times))
             rise = g.at(others + 1) - g.at(others)
             jump = jnp.where((literal[None] + rows.numbers(len(times))) & 1 == 0, rise, -rise)
-            return rows.into(jumps, jnp.where((times < END) & (member < size), jump, 0), member)
+            return rows.into(jumps, jnp.where((times < END) & (member < size), jump, 0).astype(jumps.dtype), member)
 
         return carry[0] + ((literal + row(lines.counts, site)) & (member < size)), over_rows(flips, fill, carry[1])
 
-    true, jumps = repeat(size, add_member, (jnp.zeros_like(lines.bits[0]), jumps))
+    true, jumps = _over_members(size, len(g.sites), add_member, (jnp.zeros_like(lines.bits[0]), jumps))
     return g.at(true), jumps
 
 
@@ -82,15 +94,17 @@ def _integral(lines: Lines, g: Integrand, at_end: Array, jumps: Array, stops: Ar
         site, flips, _ = g.literal(lines, member)
 
         def terms(rows: Rows) -> Array:
-            return rows.of(jumps, member)[:, None] * jnp.minimum(rows.of(lines.times, site)[:, None], stops[None])
+            jump = rows.of(jumps, member).astype(jnp.int32)
+            return jump[:, None] * jnp.minimum(rows.of(lines.times, site)[:, None], stops[None])
 
         return folded(jnp.add, terms, flips, total)
 
-    return at_end[None] * stops - repeat(g.size, add_member, jnp.zeros_like(stops))
+    return at_end[None] * stops - _over_members(g.size, len(g.sites), add_member, jnp.zeros_like(stops))
 
 
 def _blank_jumps(lines: Lines, members: int) -> Array:
-    return jnp.zeros((members, *lines.times.shape[1:]), jnp.int32)
+    """An accelerator is held back by the bytes that it moves, and a CPU by converting them."""
+    return jnp.zeros((members, *lines.times.shape[1:]), jnp.int8 if is_wide() else jnp.int32)
 
 
 def violated_ticks(lines: Lines, term: SiteTerms, stops: Array) -> Array:

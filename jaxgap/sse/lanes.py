@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxgap.compiling import is_wide
 
-STEPS_BETWEEN_TESTS = 4  # of a loop on an accelerator
+STEPS_BETWEEN_TESTS = 8  # of a loop on an accelerator
 
 Carry = TypeVar("Carry")
 
@@ -36,11 +36,28 @@ def row(rows: Array, index: Array) -> Array:
 
 
 def with_row(rows: Array, index: Array, values: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(rows, values, index, 0, allow_negative_indices=False)
+    return with_rows(rows, index, values[None])
 
 
 def with_rows(rows: Array, first: Array, values: Array, axis: int = 0) -> Array:
-    return lax.dynamic_update_slice_in_dim(rows, values, first, axis, allow_negative_indices=False)
+    """`rows`, with `values` from the `first` along an axis."""
+
+    def update(rows: Array, first: Array, values: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(rows, values, first, axis, allow_negative_indices=False)
+
+    if not is_wide():
+        return update(rows, first, values)
+    batchable = jax.custom_batching.custom_vmap(update)
+
+    # `vmap` would make it a scatter, whose checks of bounds are two more kernels.
+    @batchable.def_vmap
+    def _of_batch(size: int, batched: list[bool], *given: Array) -> tuple[Array, bool]:
+        if batched[1]:
+            return jax.vmap(update, [0 if own else None for own in batched])(*given), True
+        rows, values = (given[k] if batched[k] else lax.broadcast(given[k], (size,)) for k in (0, 2))
+        return with_rows(rows, given[1], values, axis + 1), True
+
+    return batchable(rows, first, values)
 
 
 def spread(values: Array, lanes: int) -> Array:
@@ -78,10 +95,30 @@ def repeat(steps: Array, step: Callable[[Array, Carry], Carry], carry: Carry) ->
     return lax.fori_loop(jnp.int32(0), largest(steps).astype(jnp.int32), step, carry)
 
 
-def unrolled(step: Callable[[Carry], Carry]) -> Callable[[Carry], Carry]:
-    """On an accelerator, several steps as one: there, to test whether a loop is done costs more than a step."""
-    times = STEPS_BETWEEN_TESTS if is_wide() else 1
-    return lambda carry: functools.reduce(lambda carry, _: step(carry), range(times), carry)
+def filling(
+    unfinished: Callable[[Array, Carry], Array],
+    step: Callable[[Carry], tuple[Carry, tuple[Array, ...]]],
+    carry: Carry,
+    tables: tuple[Array, ...],
+) -> tuple[Carry, tuple[Array, ...]]:
+    """While `unfinished(rows so far, carry)` and there is room, take a step that gives each table its next row.
+
+    An accelerator takes several steps between tests, which cost it more than a step does.
+    """
+    steps = math.gcd(STEPS_BETWEEN_TESTS, len(tables[0])) if is_wide() else 1
+
+    def several(state: tuple) -> tuple:
+        (index, carry, tables), made = state, []
+        for _ in range(steps):
+            carry, rows = step(carry)
+            made.append(rows)
+        filled = tuple(with_rows(table, index, jnp.stack(rows)) for table, *rows in zip(tables, *made, strict=True))
+        return index + steps, carry, filled
+
+    def goes_on(state: tuple) -> Array:
+        return (state[0] < len(tables[0])) & unfinished(*state[:2])
+
+    return lax.while_loop(goes_on, several, (jnp.int32(0), carry, tables))[1:]
 
 
 def summed_at(index: Array, values: Array, size: int, bound: Array, most: int) -> Array:

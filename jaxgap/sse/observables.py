@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxgap.compiling import as_one_kernel
 from jaxgap.sse.integrate import violated_ticks
-from jaxgap.sse.lanes import lookup, numbered, row
+from jaxgap.sse.lanes import lookup, numbered, row, with_rows
 from jaxgap.sse.lines import Lines, each, in_whole_blocks, over_tiles, tile_chains
 from jaxgap.sse.model import Model, SiteTerms
 from jaxgap.sse.rows import Rows, folded
@@ -87,21 +87,23 @@ def terms_on_grid(key: Array, terms: SiteTerms, strings: Strings, points: int) -
     return as_one_kernel(functools.partial(_terms_on_grid, points))(shifts, terms, in_whole_blocks(strings))
 
 
-def _term_averages(terms: SiteTerms, strings: Strings) -> Array:
+def _violated_ticks(terms: SiteTerms, strings: Strings) -> Array:
+    """[term, chain · slice]"""
     size, by_term = tile_chains(strings), terms._replace(sites=terms.sites.T)
+    ends = jnp.full((1, size * strings.slices), END, jnp.int32)
 
-    def add_tile(first: Array, lines: Lines, averages: Array) -> Array:
-        ends = jnp.full((1, size * strings.slices), END, jnp.int32)
-        ticks = each(lambda term: violated_ticks(lines, term, ends), by_term)
-        shares = ticks.reshape(-1, size, strings.slices).astype(jnp.float32) / END
-        return lax.dynamic_update_slice_in_dim(averages, terms.weights[:, None] * shares.mean(axis=-1), first, 1)
+    def add_tile(first: Array, lines: Lines, ticks: Array) -> Array:
+        own = each(lambda term: violated_ticks(lines, term, ends)[0], by_term)
+        return with_rows(ticks, first * strings.slices, own, axis=1)
 
-    return over_tiles(strings, size, add_tile, jnp.zeros((len(terms.weights), strings.counts.shape[1]), jnp.float32))
+    return over_tiles(strings, size, add_tile, jnp.zeros((len(terms.weights), strings.counts[0].size), jnp.int32))
 
 
 def term_averages(terms: SiteTerms, strings: Strings) -> Array:
     """[term, chain]: each term's exact average over imaginary time."""
-    return as_one_kernel(_term_averages)(terms, in_whole_blocks(strings))
+    ticks = as_one_kernel(_violated_ticks)(terms, in_whole_blocks(strings))
+    shares = ticks.reshape(len(ticks), -1, strings.slices).astype(jnp.float32).mean(axis=-1) / END
+    return terms.weights[:, None] * shares
 
 
 def weight_statistics(model: Model, strings: Strings) -> Array:

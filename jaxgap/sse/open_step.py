@@ -45,8 +45,12 @@ class OpenChains(NamedTuple):
 
 def _costs_either_side(terms: SiteTerms, strings: Strings, knot: Array) -> Array:
     """[side, chain]: the terms' integral before and after a tick, in units of β."""
-    lines, stops = lines_of(strings, jnp.int32(0), len(knot)), jnp.stack([knot, jnp.full_like(knot, END)])
-    ticks = each(lambda term: violated_ticks(lines, term, stops), terms._replace(sites=terms.sites.T))
+
+    def ticks_until(terms: SiteTerms, strings: Strings, stops: Array) -> Array:
+        lines = lines_of(strings, jnp.int32(0), stops.shape[1])
+        return each(lambda term: violated_ticks(lines, term, stops), terms._replace(sites=terms.sites.T))
+
+    ticks = as_one_kernel(ticks_until)(terms, strings, jnp.stack([knot, jnp.full_like(knot, END)]))
     return (terms.weights[:, None, None] / END * jnp.diff(ticks, axis=1, prepend=0).astype(jnp.float32)).sum(axis=0)
 
 
@@ -76,7 +80,7 @@ def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, A
     before = early.sum(axis=(0, 2), dtype=jnp.int32).astype(jnp.float32)
     moved = jax.nn.sigmoid(jax.scipy.special.logit(place) + (2 * step - 1) * 5 * lax.rsqrt(total + 4))
     factors = jnp.stack([moved / place, (1 - moved) / (1 - place)])
-    costs = as_one_kernel(_costs_either_side)(model.terms, strings, knot)
+    costs = _costs_either_side(model.terms, strings, knot)
     gain = (jnp.stack([before, total - before]) + 1) * jnp.log(factors)
     gain -= model.beta * model.problem_scale * costs * (factors - 1)
     growth = jnp.where((jnp.log(draw) < gain.sum(axis=0))[None], factors - 1, 0)[:, None, :, None]

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxgap.compiling import is_wide
-from jaxgap.sse.lanes import repeat
+from jaxgap.sse.lanes import repeat, with_row
 
-BLOCK = 4  # rows; every table has a multiple of it, or fewer
+BLOCK = 4  # rows; every table has a multiple of it
 
 Carry = TypeVar("Carry")
 
@@ -34,6 +34,8 @@ class Rows(NamedTuple):
         return part.reshape(shape)
 
     def into(self, table: Array, values: Array, *item: Array) -> Array:
+        if self.size is None:
+            return with_row(table, item[0], values) if item else values
         values = values.reshape((1,) * len(item) + values.shape)
         return lax.dynamic_update_slice(table, values, self._corner(item), allow_negative_indices=False)
 
@@ -42,9 +44,9 @@ class Rows(NamedTuple):
         return self.first + lax.broadcasted_iota(jnp.int32, (self.size or size, 1), 0)
 
 
-def over_rows(count: Array | None, step: Callable[[Rows, Carry], Carry], carry: Carry) -> Carry:
-    """Take `step` through at least the first `count` rows; or with None, through all at once."""
-    if is_wide() or count is None:
+def over_rows(count: Array, step: Callable[[Rows, Carry], Carry], carry: Carry) -> Carry:
+    """Take `step` through at least the first `count` rows."""
+    if is_wide():
         return step(Rows(jnp.int32(0), None), carry)
     blocks = lax.div(count + (BLOCK - 1), jnp.int32(BLOCK))
     return repeat(blocks, lambda block, carry: step(Rows(block * BLOCK, BLOCK), carry), carry)

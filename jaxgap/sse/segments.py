@@ -4,16 +4,19 @@ Adding the constant Γ to each field, Γ(1 + σˣ), gives a constant site operat
 flip. A segment between two site operators can then be flipped with no change in their weights.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgap.compiling import is_wide
 from jaxgap.sse import xoshiro
-from jaxgap.sse.lanes import largest, lookup, numbered, repeat, row, unrolled, with_row
+from jaxgap.sse.lanes import filling, largest, lookup, numbered, repeat, row, with_row
 from jaxgap.sse.lines import Lines
-from jaxgap.sse.rows import BLOCK, Rows, folded, over_rows
+from jaxgap.sse.rows import Rows, folded, over_rows
 from jaxgap.sse.strings import END
 
 
@@ -40,7 +43,7 @@ class Segments(NamedTuple):
 
 def segment_rows(slots: int) -> int:
     """Room for the flips and the constant operators, whose number fluctuates less."""
-    return slots + slots // (2 * BLOCK) * BLOCK
+    return 8 * math.ceil(1.5 * slots / 8)
 
 
 def cut(generator: xoshiro.Generator, lines: Lines, site: Array, rate: Array) -> tuple[xoshiro.Generator, Segments]:
@@ -54,25 +57,20 @@ def cut(generator: xoshiro.Generator, lines: Lines, site: Array, rate: Array) ->
     bits = row(lines.bits, site)
     mean_wait = END / jnp.maximum(rate, 1e-20)
 
-    def unfinished(carry: tuple) -> Array:
-        index, time = carry[:2]
-        return (index < rows) & (largest(END - time) > 0)
-
-    def step(carry: tuple) -> tuple:
-        index, time, passed, cuts, generator, entries, draws = carry
+    def step(carry: tuple) -> tuple[tuple, tuple[Array, Array]]:
+        time, passed, cuts, generator = carry
         generator, wait = xoshiro.next_exponential(generator)
         generator, draw = xoshiro.next_uniform(generator)
-        wait = jnp.minimum(wait * mean_wait, END).astype(jnp.int32)
         next_flip = lookup(flips, first + passed * lanes)
-        time = jnp.minimum(time + 1 + wait, next_flip)
-        entries = with_row(entries, index, time << 1 | (passed + bits) & 1)
-        passed, cuts = passed + ((time == next_flip) & (time < END)), cuts + (time < END)
-        return index + 1, time, passed, cuts, generator, entries, with_row(draws, index, draw)
+        time = jnp.minimum(time + 1 + jnp.minimum(wait * mean_wait, END).astype(jnp.int32), next_flip)
+        carry = time, passed + ((time == next_flip) & (time < END)), cuts + (time < END), generator
+        return carry, (time << 1 | (passed + bits) & 1, draw)
 
     zero = jnp.zeros(lanes, jnp.int32)
     blank = jnp.full((rows, lanes), END << 1, jnp.int32), jnp.ones((rows, lanes), jnp.float32)
-    start = (jnp.int32(0), zero - 1, zero, zero, generator, *blank)
-    _, time, _, cuts, generator, entries, draws = lax.while_loop(unfinished, unrolled(step), start)
+    (time, _, cuts, generator), (entries, draws) = filling(
+        lambda _, carry: largest(END - carry[0]) > 0, step, (zero - 1, zero, zero, generator), blank
+    )
     # This keeps later loops in range when the rows ran out.
     entries = with_row(entries, jnp.int32(rows - 1), jnp.maximum(entries[-1], END << 1))
     return generator, Segments(entries, draws, jnp.minimum(cuts, rows - 1), (time < END).any())
@@ -91,7 +89,13 @@ def rewrite(segments: Segments, slots: int, flipped: Callable[[Array], Array]) -
         return after, counts, with_row(ranks, index, counts)
 
     first, cuts = bit(jnp.int32(0)), segments.cuts.max()
-    _, counts, ranks = repeat(cuts, step, (first, jnp.zeros_like(first), jnp.zeros_like(segments.entries)))
+    if is_wide():
+        index = numbered((len(segments.entries),))
+        bits = jax.vmap(bit)(index)
+        ranks = lax.cumsum(jnp.where(index[:, None] < segments.cuts[None], bits ^ jnp.roll(bits, -1, 0), 0))
+        counts = ranks[-1]
+    else:
+        _, counts, ranks = repeat(cuts, step, (first, jnp.zeros_like(first), jnp.zeros_like(segments.entries)))
     most = counts.max()
 
     def fill(rows: Rows, times: Array) -> Array:

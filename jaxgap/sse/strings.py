@@ -40,7 +40,7 @@ class Strings(NamedTuple):
 
 def slots_for(mean: float) -> int:
     """A length that strings with `mean` = Γ·(slice width) all but never fill. Flips come in pairs."""
-    return 8 * math.ceil((mean + 6 * math.sqrt(1.5 * mean) + 6) / 8)
+    return 8 * math.ceil((mean + 6 * math.sqrt(1.5 * mean) + 4) / 8)
 
 
 def constant_strings(bits: Array, slices: int, slots: int) -> Strings:

@@ -17,6 +17,7 @@ from jaxgap.results.storage import load_tree, save_tree
 
 PERIOD = 10.0
 MAX_COST = 0.05
+ECHO = 0.05  # seconds within which a launcher passes on a Ctrl-C that its process has had too
 
 
 def _stored(run: Run) -> dict[str, Any]:
@@ -31,6 +32,7 @@ class Checkpoint:
     def __init__(self, path: str | os.PathLike[str] | None, identity: dict[str, Any]) -> None:
         self.path, self._identity = path, identity
         self.signal: int | None = None
+        self._signalled = 0.0
         self._stored: dict[str, dict[str, Any]] = {}
         self._live: dict[str, Run] = {}
         self._next = time.monotonic() + PERIOD
@@ -77,7 +79,10 @@ class Checkpoint:
 
     @contextmanager
     def catching_signals(self) -> Iterator[None]:
-        """Hold SIGINT and SIGTERM in `signal` until the caller has saved, then let them act. A second acts at once."""
+        """Hold SIGINT and SIGTERM in `signal` until the caller has saved, then let them act.
+
+        A second Ctrl-C acts at once. A second SIGTERM does not: `timeout` and launchers send it twice.
+        """
         if self.path is None or threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -87,8 +92,12 @@ class Checkpoint:
                 signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
         def hold(number: int, _: Any) -> None:
-            self.signal = number
-            restore()
+            now = time.monotonic()
+            if self.signal is None or number == signal.SIGTERM:
+                self.signal, self._signalled = number, now
+            elif now > self._signalled + ECHO:
+                restore()
+                signal.raise_signal(number)
 
         previous = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
         try:

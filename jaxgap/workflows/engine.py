@@ -18,7 +18,6 @@ from jaxgap.protocol.run import Run
 from jaxgap.workflows.checkpoint import Checkpoint
 from jaxgap.workflows.progress import Progress
 from jaxgap.workflows.supervision import SUPERVISION, Supervision
-from jaxgap.workflows.warm_up import warming_up
 
 # A task yields runs to run to their end, with their share of its remaining time, and returns its result.
 # It is replayed from the start on resuming; the runs that a checkpoint holds finished then take no time.
@@ -114,7 +113,6 @@ class Engine:
             # Work that was abandoned is not waited for.
             stack.callback(lambda: None if supervision and supervision.abandoned else self._threads.close())
             self._threads.enter_context(pool)
-            self._threads.enter_context(warming_up(self._max_time))
             stack.enter_context(self.progress)
             yield pool
 

@@ -1,27 +1,36 @@
 import json
 import re
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 from support import CHAINS, SMALL, assert_close, assert_right, finish, gap, small, start_python
 
 import jaxgap as jg
-from jaxgap.devices import machine
-from jaxgap.devices.blocks import Tile
-from jaxgap.protocol.operators import Choosing
+from jaxgap.devices import limits, machine
+from jaxgap.devices.blocks import Tile, run_blocks, stacks
+from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.protocol.options import Options
-from jaxgap.protocol.run import Run
-from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.protocol.sampling import Conditions, Rung, Sampling
+from jaxgap.protocol.systems import system_for
 from jaxgap.sse.estimators import correlate, survey
 
 COMMAND = ("-m", "jaxgap", "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--json")
 
 
-def accelerator_layout(**changes):
-    return machine.Machine(tuple(jax.devices()), 2, machine.ACCELERATOR_LANES._replace(**changes))
+def accelerator(**changes):
+    return machine.Machine(tuple(jax.devices()), 1, machine.ACCELERATOR_LANES._replace(**changes))
+
+
+def survey_block(layout, hamiltonian, **options):
+    system = system_for(hamiltonian, Options(**options))
+    sampling = Sampling([Rung(system)], layout, (0,), False, Conditions(options["beta"]))
+    probes, *sizes = sampling.probing([sampling.rungs[0].search])
+    probes = [probe._replace(leading=np.eye(*probe.leading.shape, dtype=np.float32)) for probe in probes]
+    return sampling.block((survey, *sizes), probes, 2, 1)
 
 
 def assert_gap(printed, rtol):
@@ -71,26 +80,78 @@ def test_two_processes_share_a_run_and_resume_it(tmp_path):
     assert jg.load(tmp_path / "out.h5").to_dict() == resumed
 
 
-def test_the_accelerator_layout_is_right_with_instances_sharing_a_vmap(monkeypatch):
-    monkeypatch.setattr(machine.Machine, "detect", lambda: accelerator_layout(runs=2))
-    problems = [small(), small().with_fields(0.55), small().with_fields(0.6)]
-    study = jg.study(problems, 0.4, beta=40, chains=CHAINS, progress=False)
-    for problem, instance in zip(problems, study.instances, strict=True):
-        assert_right(instance.result, problem.at(0.4))
-
-
 @pytest.mark.parametrize(("moves", "operators"), [("segments", "bond"), ("both", "auto")])
-def test_a_block_lowers_for_cuda_without_64_bit_floats_or_callbacks(moves, operators):
-    problem = small() if moves == "segments" else jg.generate("maxcut", 6)
-    layout = accelerator_layout(runs=2)
-    run = Run("test", [Rung(TransverseField(problem.at(0.4), Options(beta=20, chains=8, operators=operators)))], layout)
-    assert run.sampling.system.layout.moves == moves
-    run.stage = Choosing(1, 2)
-    block = run.next_block()
-    tile = Tile(layout, [block])
-    own = (tile.counters(np.arange(1)), tile.kernels.join(*[block.chains.groups[0]] * 2))
-    calls = [(tile.kernels.advance, (tile.models, tile.repeats))]
-    calls += [(tile.kernels.measure(kind, 64, 64), (tile.models, tile.probes)) for kind in (survey, correlate)]
-    for kernel, shared in calls:
-        module = jax.export.export(jax.jit(kernel.__wrapped__), platforms=["cuda"])(shared, own).mlir_module()
-        assert "stablehlo.while" in module and not re.findall(r".*(?:[<x]f64>|custom_call @\w*callback).*", module)
+def test_a_block_lowers_for_cuda_without_64_bit_floats_callbacks_or_float_atomics(moves, operators):
+    problem = small() if moves == "segments" else jg.model.ising({(0, 1): -1, (1, 2): -1}, z_fields=[0.3, 0, 0.1])
+    block = survey_block(accelerator(), problem.at(0.4), beta=20, chains=8, operators=operators)
+    assert (block.models[0].couplings is not None) == (moves == "both")
+    tile = Tile(accelerator(), [block, block])
+    calls = tile.calls()
+    calls.append((tile.kernels.measure(correlate, 64, 64), *calls[1][1:]))
+    for kernel, shared, own in calls:
+        module = jax.export.export(kernel.jitted, platforms=["cuda"])(shared, own).mlir_module()
+        assert not re.findall(r".*(?:[<x]f64>|custom_call @\w*callback|small_call).*", module)
+        combiners = re.findall(r'(?s)"stablehlo.scatter".*?stablehlo.return[^\n]*', module)
+        assert not [text for text in combiners if re.search(r"stablehlo.add .*tensor<f32>", text)]
+
+
+def test_an_accelerator_sweeps_a_lone_run_in_one_call_with_no_padding():
+    block = survey_block(accelerator(), small().at(0.4), beta=20)
+    (group,) = block.chains.groups
+    assert group.counts.shape[:2] == (2, 1) and 2 * group.counts.shape[3] == 1024
+    assert [len(stack) for stack in stacks(accelerator(), [block] * 11)] == [8, 2, 1]
+    assert [len(stack) for stack in stacks(accelerator(slots=group.flips.size * 2), [block] * 5)] == [2, 2, 1]
+
+
+def test_the_accelerators_kernels_are_right_with_instances_sharing_a_vmap():
+    """Frustration-free couplings with fields get both moves. The weak field's segments span slices."""
+    layout, beta = accelerator(operators_per_slice=0.5), 3.0
+    problem = jg.model.ising({(0, 1): -0.7, (1, 2): 0.5}, z_fields=[0.3, -0.2, 0.4])
+    hamiltonians = [problem.with_fields(fields).at(0.5) for fields in ([1, -0.6, 0.1], [0.5, 1, 0.8])]
+    blocks = [survey_block(layout, hamiltonian, beta=beta, chains=256) for hamiltonian in hamiltonians]
+    assert len(list(stacks(layout, blocks))) == 1 and blocks[0].signature() == blocks[1].signature()
+    with ThreadPoolExecutor(1) as pool:
+        for step, count in enumerate((8, 40)):
+            for index, block in enumerate(blocks):
+                block.entropy, block.count = (step, index), count
+            run_blocks(layout, pool, blocks)
+    for block, hamiltonian in zip(blocks, hamiltonians, strict=True):
+        thermal, model, terms = Thermal(hamiltonian, beta), block.models[0], block.probes[0].terms
+        energies = block.sums["watched"][0, :, -1] / 40 + model.problem_scale * model.offset
+        assert_close(energies.mean(), stats.sem(energies), thermal.energy)
+        assert stats.sem(energies) < 0.015 * abs(thermal.energy)
+        # The first operators that are watched are the first features, read on the grid.
+        bits = np.zeros((len(thermal.bits), len(model.fields)), int)
+        bits[:, model.site_of_spin] = thermal.bits
+        true = (bits[:, terms.sites[0, :3]] ^ terms.negated[:3] & 1) * (terms.sites[1:, :3] < 0).all(axis=0)
+        exact = thermal.probabilities @ (terms.weights[:3] * (terms.penalised[:3] >> true & 1))
+        measured = block.sums["watched"][0, :, :3] / 40 + block.probes[0].centres[:3]
+        assert_close(measured.mean(axis=0), stats.sem(measured), exact)
+
+
+def test_a_cpu_sweeps_in_one_kernel():
+    """Without XLA's support for this the sweep is still right, but many times slower."""
+    cpu = machine.Machine(tuple(jax.devices()), 2, machine.CPU_LANES)
+    kernel, *arguments = Tile(cpu, [survey_block(cpu, small().at(0.4), beta=20, chains=CHAINS)]).calls()[0]
+    entry = kernel.compiled(*arguments).as_text().split("\nENTRY")[1]
+    assert entry.count('xla_cpu_small_call="true"') >= 1 and entry.count(" while(") <= 1  # that of the seeds
+
+
+def test_limits_are_read_from_every_control_group_above_the_process(tmp_path, monkeypatch):
+    def lay_out(name, memberships, files):
+        for path, text in (files | {"memberships": memberships}).items():
+            (tmp_path / name / path).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name / path).write_text(text + "\n")
+        monkeypatch.setattr(limits, "CGROUPS", tmp_path / name)
+        monkeypatch.setattr(limits, "MEMBERSHIPS", tmp_path / name / "memberships")
+        return limits.free_memory(), limits.cores()
+
+    monkeypatch.setattr(limits.os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    job = {"job/memory.max": "9000", "job/memory.current": "5000", "job/memory.stat": "anon 3000\ninactive_file 2000"}
+    task = {"job/task/memory.max": "max", "job/task/cpu.max": "max 100000", "job/cpu.max": "250000 100000"}
+    assert lay_out("slurm", "0::/job/task", job | task) == (6000, 3)
+    quota = {"cpu,cpuacct/cpu.cfs_quota_us": "400000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}
+    container = "5:memory:/docker/a\n3:cpu,cpuacct:/docker/a"
+    assert lay_out("docker", container, quota | {"memory/memory.limit_in_bytes": "7000"}) == (7000, 4)
+    memory, cores = lay_out("free", container, quota | {"cpu,cpuacct/cpu.cfs_quota_us": "-1"})
+    assert memory > 10**6 and cores == 64

@@ -19,7 +19,8 @@ def test_a_result_comes_back_whole(tmp_path):
     loaded = jg.load(path)
     assert digest(loaded._tree()) == digest(result._tree())
     assert (str(loaded), loaded._repr_html_(), loaded.labels) == (str(result), result._repr_html_(), result.labels)
-    assert loaded.refit() == result.refit()
+    assert loaded.refit() == result.refit() == pytest.approx((result.gap, result.error))
+    assert path.stat().st_size < result._samples.correlation.size * 4 / 4.5
     with h5py.File(path, "r+") as file:
         assert np.array_equal(file["alpha"], result.alpha)
         file.attrs["format_version"] = 99

@@ -8,10 +8,12 @@ from scipy import stats
 from support import assert_close, compilations, small
 
 import jaxgap as jg
+from jaxgap.compiling import traced_wide
 from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.sse import xoshiro
 from jaxgap.sse.exchange import exchange
-from jaxgap.sse.strings import END
+from jaxgap.sse.observables import term_averages, terms_on_grid
+from jaxgap.sse.strings import END, Strings
 
 sweep, energy = jax.jit(jg.sse.sweep), jax.jit(jg.sse.energy)
 CHAINS = 12_000
@@ -73,7 +75,7 @@ def test_clusters_without_fields_sample_the_thermal_state():
     assert assert_energy(model, strings, thermal.energy) < 0.005 * abs(thermal.energy)
 
 
-def test_a_spin_with_more_neighbours_than_a_word_has_bits():
+def test_a_hub_with_many_neighbours():
     strong = {(0, 38): 0.8, (0, 39): -0.6, (38, 39): 0.5}
     star = jg.model.ising({(0, leaf): 1e-6 for leaf in range(1, 38)} | strong)
     model = jg.sse.prepare(star.with_fields(dict.fromkeys(range(1, 38), 0.0)).at(0.5), 4.0, "segments")
@@ -145,3 +147,47 @@ def test_a_new_instance_s_or_beta_compiles_nothing():
         counts = [np.asarray(sweep(key, model, strings, 5).counts).sum() for model in models]
     assert first and not later
     assert len(set(counts)) == 3
+
+
+@pytest.mark.parametrize(("wide", "slices", "points"), [(False, 3, 128), (False, 8, 5), (True, 2, 64)])
+def test_integrals_and_grids_match_a_walk_along_the_world_lines(wide, slices, points):
+    """With flips of different spins at one tick, a padded term, and a last tile that overlaps."""
+    problem = jg.model.one_in_three([[1, -2, 3], [-1, 2, 4], [2, 3, -4]], weights=[1e9, 0.8, 1.1])
+    model, generator, chains = jg.sse.prepare(problem.at(0.5), 1.0), np.random.default_rng(0), 47
+    flipping = generator.random((len(model.fields), chains, slices, 16)) < 0.4
+    flips = np.sort(np.where(flipping, np.arange(16) * (END // 16), END), axis=-1)
+    states = np.cumsum(flipping.reshape(*flipping.shape[:2], -1), axis=-1) % 2  # after each sixteenth's start
+    bits = (states[..., ::16] - flipping[..., 0]) % 2
+    flips = np.pad(flips, [(0, 0)] * 3 + [(0, 2)], constant_values=END)
+    strings = Strings(*(jnp.asarray(x, jnp.int32) for x in (flips, flipping.sum(axis=-1), bits)), False)
+    costs = problem.terms.violated(states[np.asarray(model.site_of_spin)].T).T * problem.terms.weights[:, None, None]
+    key = jax.random.key(0)
+    with traced_wide(wide):
+        averages, grid = jax.jit(
+            lambda: (term_averages(model.terms, strings), terms_on_grid(key, model.terms, strings, points))
+        )()
+    assert np.allclose(averages[:3], costs.mean(axis=-1), rtol=1e-6) and not averages[3:].any()
+    times = (np.arange(points) + np.asarray(jax.random.uniform(key, (chains, 1)), float)) / points
+    assert np.allclose(grid[:3], np.take_along_axis(costs, (times * 16 * slices).astype(int)[None], axis=-1))
+
+
+def test_the_accelerators_segment_move_samples_terms_of_three_spins():
+    hamiltonian = NEGATED.at(0.5)
+    model, thermal = jg.sse.prepare(hamiltonian, 2.0), Thermal(hamiltonian, 2.0)
+    with traced_wide(True):
+        strings = sampled(model, 4000, sweeps=15, slices=2, slots=12)
+    assert state_p_value(model, strings, thermal) > 1e-4
+    assert assert_energy(model, strings, thermal.energy) < 0.02
+
+
+def test_a_large_dense_model_with_a_wide_clause_compiles_under_a_users_plain_jit():
+    """XLA gives large reductions to a library, which the sampler's fused loops cannot call."""
+    pairs = [[i, j] for i in range(1, 41) for j in range(1, i)]
+    model = jg.sse.prepare(jg.model.sat([*pairs, list(range(1, 32))]).at(0.01), 1.0)
+
+    def measured(key):
+        strings = jg.sse.sweep(key, model, jg.sse.init(key, model, 2, 64, 8), 3)
+        return strings.full, jg.sse.energy(model, strings), jg.sse.sigma_z(key, model, strings, 4096)
+
+    full, energies, spins = jax.jit(measured)(jax.random.key(0))
+    assert not full and np.isfinite(energies).all() and set(np.unique(spins)) == {-1, 1}
