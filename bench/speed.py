@@ -54,15 +54,16 @@ def printed(process):
 
 
 def command(*arguments, folder=HERE.parent):
-    """A command's result, with its "seconds" and its "memory" each second. Nothing is compiled before."""
+    """A command's result, with its "seconds", those of "cpu", and its "memory" each second. Nothing is compiled before."""
     with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(1) as pool:
-        began, memory = time.monotonic(), []
+        began, used, memory = time.monotonic(), sum(os.times()[2:4]), []
         process = python("-m", "jaxgap", *arguments, "--json", folder=folder, JAX_COMPILATION_CACHE_DIR=empty)
         result = pool.submit(printed, process)
         while wait([result], timeout=1).not_done:
             with suppress(psutil.Error):
                 memory.append(psutil.Process(process.pid).memory_info().rss)
-        return result.result() | {"seconds": time.monotonic() - began, "memory": memory}
+        costs = {"seconds": time.monotonic() - began, "cpu": sum(os.times()[2:4]) - used, "memory": memory}
+        return result.result() | costs
 
 
 def sampling(*arguments, cores=slice(1)):
@@ -189,7 +190,8 @@ def side_by_side(release=RELEASE, names=None, seeds=SEEDS):
             for label, folder in folders.items():
                 result = command(*arguments, "--seed", seed, folder=folder)
                 seconds[label].append(result["seconds"])
-                yield f"    {name}, seed {seed}, {label}: {result['seconds']:.1f} s, {verdict(result, exact)}"
+                cost = f"{result['seconds']:.1f} s ({result['cpu']:.1f} of CPU)"
+                yield f"    {name}, seed {seed}, {label}: {cost}, {verdict(result, exact)}"
         before, now = map(np.mean, seconds.values())
         yield f"{name}: {before:.1f} s then, {now:.1f} s now; {before / now:.2f} times sooner (aim {aim})"
 
