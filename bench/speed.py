@@ -54,7 +54,7 @@ def printed(process):
 
 
 def command(*arguments, folder=HERE.parent):
-    """A command's result, with its "seconds", those of "cpu", and its "memory" each second. Nothing is compiled before."""
+    """A command's result, with its "seconds", its "cpu" and its "memory" each second. Nothing is compiled before."""
     with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(1) as pool:
         began, used, memory = time.monotonic(), sum(os.times()[2:4]), []
         process = python("-m", "jaxgap", *arguments, "--json", folder=folder, JAX_COMPILATION_CACHE_DIR=empty)

@@ -1,6 +1,5 @@
 """Indexing and loop bounds for code that steps many lanes at once."""
 
-import functools
 import math
 from collections.abc import Callable
 from typing import TypeVar
@@ -19,16 +18,6 @@ Carry = TypeVar("Carry")
 def lookup(table: Array, index: Array) -> Array:
     """`table[index]` for indices known to be in range; checks would cost more than the read."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def store(table: Array, index: Array, values: Array) -> Array:
-    """`table[index] = values` for distinct indices known to be in range."""
-    return table.at[index].set(values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
-
-
-def accumulate(table: Array, index: Array, values: Array) -> Array:
-    """`table[index] += values` for distinct indices known to be in range."""
-    return table.at[index].add(values, mode="promise_in_bounds", wrap_negative_indices=False, unique_indices=True)
 
 
 def row(rows: Array, index: Array) -> Array:
@@ -63,11 +52,6 @@ def with_rows(rows: Array, first: Array, values: Array, axis: int = 0) -> Array:
 def spread(values: Array, lanes: int) -> Array:
     """[..., item] values as [..., lane], where each item has an equal run of the lanes."""
     return jnp.repeat(values, lanes // values.shape[-1], axis=-1)
-
-
-def summed(rows: Array) -> Array:
-    """The sum over the first axis. A few rows are added in line: XLA's CPU reduction is slow on them."""
-    return functools.reduce(jnp.add, rows) if len(rows) <= 16 else rows.sum(axis=0, dtype=rows.dtype)
 
 
 def numbered(shape: tuple[int, ...]) -> Array:
