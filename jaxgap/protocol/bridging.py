@@ -5,6 +5,7 @@ closed, which leaves the basins' own energies.
 """
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -211,6 +212,7 @@ class Bridging(Stage):
         if _is_excluded(sampling, rung, conclusion):
             return None
         if self._wants_longer_paths(rung, conclusion, options.rtol):
+            far.earlier = deepcopy(far.bridges)
             self._double(sampling)
             factor = 1.0
         elif (factor := self._growth(sampling, conclusion, tired)) == 1:

@@ -21,11 +21,11 @@ ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
 GAP, FOLLOWING, GROUND, SLOPE, SHIFT = range(5)
 
 
-def bridgers(rung: Rung) -> list[Bridger]:
+def bridgers(rung: Rung, earlier: bool = False) -> list[Bridger]:
     far = rung.far
     assert far.weights
     tilts = far.weights.basins.tilts[: far.weights.coupled]
-    return [Bridger(rung.opened, tilts, bridges) for bridges in far.bridges]
+    return [Bridger(rung.opened, tilts, bridges) for bridges in (far.earlier if earlier else far.bridges)]
 
 
 def sectors(system: Any) -> tuple[int, ...]:
@@ -125,11 +125,11 @@ class Estimate:
 class FarConclusion:
     """The gap at the larger β. Its change from the smaller bounds what is left of the higher levels."""
 
-    def __init__(self, rung: Rung) -> None:
+    def __init__(self, rung: Rung, earlier: bool = False) -> None:
         far = rung.far
         assert far.weights
         self.far, self.weights, self.system = far, far.weights, rung.system
-        (short, longer), seeking = bridgers(rung), far.target is not None
+        (short, longer), seeking = bridgers(rung, earlier), far.target is not None
         self.long, self.conflict, chosen = Estimate(longer, seeking), 0.0, None
         if (pairs := self.long.barrier_pairs()) is not None:
             projected = Estimate(longer, seeking, pairs)
@@ -237,3 +237,12 @@ class FarConclusion:
             limit = f"below {self.upper_limit:.2g}" if math.isfinite(self.upper_limit) else "not known"
             message = f"The lowest basins are degenerate or nearly so: the gap is too small to resolve, and is {limit}"
             yield Doubt(Code.UNRESOLVED, message, f"{LONGER}; or add a term that picks one basin")
+
+
+def best_conclusion(rung: Rung) -> FarConclusion | None:
+    """Until longer paths have caught up with those that they replaced, the earlier result stands."""
+    found = [FarConclusion(rung)] if FarConclusion.is_ready(rung.far) else []
+    found += [FarConclusion(rung, earlier=True)] if rung.far.earlier else []
+    return min(
+        (c for c in found if c.long.levels), key=lambda c: (not c.is_mixed, any(c.doubts()), c.error), default=None
+    )

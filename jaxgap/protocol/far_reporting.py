@@ -113,7 +113,7 @@ def far_result(result: GapResult, rung: Rung, far: FarConclusion, doubts: list[D
         window=[],
         dof=0,
         effective_samples=far.samples,
-        chains=sum(len(bridges.sides) for bridges in rung.far.bridges),
+        chains=sum(len(bridges.sides) for bridges in (far.short.bridger.bridges, long.bridger.bridges)),
         sweeps=rung.far.sweeps,
         reached_rtol=far.relative_error <= options.rtol,
         route="tunnelling" if far.tunnelling else "basins",

@@ -11,6 +11,7 @@ from jaxgap.protocol.bridging import Bridging
 from jaxgap.protocol.burn_in import BurnIn
 from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.far import Far
+from jaxgap.protocol.far_conclusion import best_conclusion
 from jaxgap.protocol.measurement import Measurement
 from jaxgap.protocol.open_chains import SAMPLER
 from jaxgap.protocol.operator_search import Watch
@@ -20,7 +21,7 @@ from jaxgap.protocol.sampling import Conditions, Findings, Rung, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.starts import Searching
 from jaxgap.protocol.temperature import first_beta
-from jaxgap.protocol.verdict import far_conclusion, settles
+from jaxgap.protocol.verdict import settles
 from jaxgap.protocol.weighing import Weighing
 from jaxgap.results.gap import GapResult
 from jaxgap.results.trees import as_tree, from_tree
@@ -92,7 +93,7 @@ class Run:
         if others or rung.far.goal != "gap" or not rung.far.bridges:
             return not others and rung.far.goal != "gap"
         conclusion = Conclusion(rung, self.sampling.conditions)
-        far = far_conclusion(conclusion)
+        far = best_conclusion(rung)
         return bool(far and settles(conclusion, far))
 
     def next_block(self) -> Block | None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from jaxgap.analysis.levels import Level
 from jaxgap.basins.search import RARE
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
-from jaxgap.protocol.far_conclusion import FarConclusion
+from jaxgap.protocol.far_conclusion import FarConclusion, best_conclusion
 from jaxgap.results.doubts import LONGER, Code, Doubt
 
 LEAST_BETA_GAP = 6.0
@@ -24,7 +24,7 @@ class Verdict:
     def __init__(self, conclusion: Conclusion) -> None:
         rung, c = conclusion.rung, conclusion
         self.lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *rung.system.reach_doubts(c.samples, c.gap)]
-        self.far = far_conclusion(c)
+        self.far = best_conclusion(rung)
         self.far_is_lower = bool(self.far and _far_is_lower(c, self.far))
         self.lasting += _search_doubts(c, c.gap)
         self.passing = [*_passing_doubts(c), *_basin_doubts(c, self.far)]
@@ -37,11 +37,6 @@ class Verdict:
         if self.far and self.far_is_lower:
             self.doubts = [*self.far.doubts(), *_near_doubts(c, self.far), *_search_doubts(c, self.far.gap)]
             self.doubts += rung.system.reach_doubts(c.samples, self.far.gap)
-
-
-def far_conclusion(c: Conclusion) -> FarConclusion | None:
-    far = FarConclusion(c.rung) if FarConclusion.is_ready(c.rung.far) else None
-    return far if far and far.long.levels else None
 
 
 def settles(c: Conclusion, far: FarConclusion) -> bool:

@@ -29,7 +29,7 @@ from jaxgap.sse.paths import chosen_chains, joined
 BURN_IN, KEPT = 32, 96  # records
 LONGEST = 16  # times that, to rank many close basins
 LONG_ENOUGH = 2.5  # β times the lowest level: beyond it, paths start to fall into the ground state's basin
-RELAXED = 10.0  # β times the gap within a basin
+RELAXED = 6.0  # β times the gap within a basin
 CHAINS = "weighing"
 
 

@@ -5,18 +5,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxgap.compiling import as_one_kernel
 from jaxgap.sse import paths, xoshiro
-from jaxgap.sse.integrate import violated_ticks
 from jaxgap.sse.lanes import numbered, repeat, with_row
 from jaxgap.sse.line_move import last_bits, line_move
-from jaxgap.sse.lines import each, lines_of, with_lines
-from jaxgap.sse.model import Model, SiteTerms
+from jaxgap.sse.lines import lines_of, with_lines
 from jaxgap.sse.observables import bits_at
 from jaxgap.sse.open_paths import OpenModel, bin_of, end_of
 from jaxgap.sse.segment_move import sites_at_once
+from jaxgap.sse.stretch_move import stretch_move
 from jaxgap.sse.strings import END, Strings
 
 RECORDS = 32  # the most that one call makes
@@ -43,17 +42,6 @@ class OpenChains(NamedTuple):
         return self.strings.full
 
 
-def _costs_either_side(terms: SiteTerms, strings: Strings, knot: Array) -> Array:
-    """[side, chain]: the terms' integral before and after a tick, in units of β."""
-
-    def ticks_until(terms: SiteTerms, strings: Strings, stops: Array) -> Array:
-        lines = lines_of(strings, jnp.int32(0), stops.shape[1])
-        return each(lambda term: violated_ticks(lines, term, stops), terms._replace(sites=terms.sites.T))
-
-    ticks = as_one_kernel(ticks_until)(terms, strings, jnp.stack([knot, jnp.full_like(knot, END)]))
-    return (terms.weights[:, None, None] / END * jnp.diff(ticks, axis=1, prepend=0).astype(jnp.float32)).sum(axis=0)
-
-
 def _redrawn(
     generator: xoshiro.Generator, open_model: OpenModel, strings: Strings
 ) -> tuple[xoshiro.Generator, Strings]:
@@ -64,32 +52,6 @@ def _redrawn(
     start = (generator, lines_of(strings, jnp.int32(0), strings.counts.shape[1]), strings.full)
     generator, lines, full = repeat(jnp.int32(SWEEPS_PER_RECORD), move, start)
     return generator, with_lines(strings, jnp.int32(0), lines, full)
-
-
-def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, Array]:
-    """Stretch time on one side of a random knot and shrink it on the other; and give the mean cost.
-
-    This carries a tunnelling event as a whole. A side of n flips whose length grows by λ gains the weight λⁿ, and
-    one more λ because the knot's step is symmetric in the log of the ratio of the sides.
-    """
-    flips, chains = strings.flips[:, :, 0], strings.counts.shape[1]
-    place, step, draw = jax.random.uniform(key, (3, chains), jnp.float32)
-    place, total = jnp.clip(place, 1e-6, 1 - 1e-6), strings.counts.sum(axis=(0, 2), dtype=jnp.int32).astype(jnp.float32)
-    knot = (place * END).astype(jnp.int32)
-    early = flips < knot[None, :, None]
-    before = early.sum(axis=(0, 2), dtype=jnp.int32).astype(jnp.float32)
-    moved = jax.nn.sigmoid(jax.scipy.special.logit(place) + (2 * step - 1) * 5 * lax.rsqrt(total + 4))
-    factors = jnp.stack([moved / place, (1 - moved) / (1 - place)])
-    costs = _costs_either_side(model.terms, strings, knot)
-    gain = (jnp.stack([before, total - before]) + 1) * jnp.log(factors)
-    gain -= model.beta * model.problem_scale * costs * (factors - 1)
-    growth = jnp.where((jnp.log(draw) < gain.sum(axis=0))[None], factors - 1, 0)[:, None, :, None]
-    shift = jnp.where(early, flips.astype(jnp.float32) * growth[0], (flips - END).astype(jnp.float32) * growth[1])
-    shifted = jnp.where(flips < END, jnp.clip(flips + shift.astype(jnp.int32), 0, END - 1), END)
-    # Rounding must not put two flips of a spin at one tick, or out of order.
-    sound = ((shifted[..., 1:] > shifted[..., :-1]) | (flips[..., 1:] == END)).all(axis=(0, 2))
-    cost = (costs * jnp.where(sound[None], 1 + growth[:, 0, :, 0], 1)).sum(axis=0)
-    return strings._replace(flips=jnp.where(sound[None, :, None], shifted, flips)[:, :, None]), cost
 
 
 def _states(strings: Strings) -> Array:

@@ -12,7 +12,7 @@ from jaxgap.basins.landscape import Landscape
 from jaxgap.model.problem import Problem
 from jaxgap.protocol.bridging import FAR_OFF
 from jaxgap.protocol.far import Far
-from jaxgap.protocol.far_conclusion import SHIFT, FarConclusion
+from jaxgap.protocol.far_conclusion import SHIFT, best_conclusion
 from jaxgap.protocol.run import Run
 from jaxgap.results.gap import GapResult
 
@@ -61,7 +61,7 @@ def find_crossing(
             return None
         s = float(rung.system.hamiltonian.s)
         if (following := _next_s(s, rung.far, start.tilts)) is None:
-            if not FarConclusion.is_ready(rung.far) or not (found := FarConclusion(rung)).long.levels:
+            if not (found := best_conclusion(rung)):
                 return None
             if abs(found.long.values[SHIFT]) - found.long.errors[SHIFT] <= FAR_OFF:
                 s += found.s_shift
