@@ -29,6 +29,7 @@ LEARNT_TRIPS = 4
 SAFETY = 30.0  # on a rough overlap, before its route is closed
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
+MOST_SHARED = 0.8
 FAR_OFF = 1.5  # steps in s, past which another run is nearer to a crossing
 
 
@@ -183,6 +184,20 @@ class Bridging(Stage):
         self._open(sampling, _all_routes(rung), 2 * long.bridges.beta, long)
         self.looks, self.relative_error = 0, math.nan
 
+    def _halve(self, sampling: Sampling) -> None:
+        rung = sampling.rungs[self.rung]
+        short, long = bridgers(rung)
+        del sampling.open_chains[_name(self.rung, long.bridges.beta)]
+        rung.far.bridges, rung.far.halved = [short.bridges], True
+        self._open(sampling, short.bridges.routes, short.bridges.beta / 2, short)
+        rung.far.bridges.reverse()
+
+    def _wants_shorter_paths(self, c: FarConclusion) -> bool:
+        """Weighing underrates the overlap where tunnelling is slow to set in, and may have made the paths too long."""
+        if c.far.halved or c.far.earlier or c.trips < LEAST_TRIPS / 2 or not c.short.levels:
+            return False
+        return c.long.levels is None or not c.is_whole or (c.tunnelling and c.shared > MOST_SHARED)
+
     def hurry(self, sampling: Sampling, spent: float) -> Stage | None:
         """Time is kept for the correlators if they will be needed."""
         rung = sampling.rungs[self.rung]
@@ -211,7 +226,10 @@ class Bridging(Stage):
         self.relative_error = conclusion.relative_error
         if _is_excluded(sampling, rung, conclusion):
             return None
-        if self._wants_longer_paths(rung, conclusion, options.rtol):
+        if self._wants_shorter_paths(conclusion):
+            self._halve(sampling)
+            factor = 1.0
+        elif self._wants_longer_paths(rung, conclusion, options.rtol):
             far.earlier = deepcopy(far.bridges)
             self._double(sampling)
             factor = 1.0
@@ -223,14 +241,15 @@ class Bridging(Stage):
     def _wants_longer_paths(self, rung: Rung, c: FarConclusion, rtol: float) -> bool:
         """If the gap still changes with β; or if weak fields make long paths as cheap, with less noisy energies."""
         levels = c.long.levels
-        if not levels or not c.is_whole or rung.opened.cuts(2 * c.beta) > 2 * MOST_CUTS or not c.is_mixed:
+        if (
+            not levels
+            or c.far.halved
+            or not c.is_whole
+            or rung.opened.cuts(2 * c.beta) > 2 * MOST_CUTS
+            or not c.is_mixed
+        ):
             return False
-        overlap = c.long.matrices.overlap
-        shared = (
-            overlap[1, 0, 0]
-            if levels.odd and c.tunnelling
-            else overlap[0, 0, max(levels.weights[1].argmax(), 1) % len(overlap[0])]
-        )
+        shared = c.shared
         own = (1 - shared**2) * math.exp(-max(c.gap, 0) * c.beta)
         if own < 0.2 * (own + shared**2) * (1 + 3 * c.tunnelling * shared**2):
             return False
@@ -244,7 +263,7 @@ class Bridging(Stage):
     def _growth(self, sampling: Sampling, c: FarConclusion, tired: bool) -> float:
         """By how much to lengthen the measurement; 1 to stop."""
         options, far = sampling.options, c.far
-        if c.long.levels is None:
+        if c.long.levels is None and c.is_mixed:
             return 1.0
         if far.target is not None and abs(c.long.values[SHIFT]) - c.long.errors[SHIFT] > FAR_OFF:
             return 1.0 if c.trips > LEAST_TRIPS / 4 else 1.5

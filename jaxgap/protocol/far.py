@@ -82,6 +82,7 @@ class Far:
     weights: Weights | None = None
     bridges: list[Bridges] = field(default_factory=list)  # at β/2 and β
     earlier: list[Bridges] = field(default_factory=list)  # that pair as it was before β last doubled
+    halved: bool = False  # β has come down, and does not go up again
     closed_at: float = math.inf  # the rtol for which bridging ended
     waits: bool = False  # burn-in has had its detour, and now waits for the chains
     confined: bool = False  # the chains start in the ground state's basin alone

@@ -183,6 +183,14 @@ class FarConclusion:
         return float(trips.min(initial=math.inf)), float(samples.min())
 
     @property
+    def shared(self) -> float:
+        """The overlap of the two states that make the gap."""
+        levels, overlap = self.long.levels, self.long.matrices.overlap
+        if not levels or len(overlap[0]) == 1 or (levels.odd and self.tunnelling):
+            return float(overlap[1, 0, 0])
+        return float(overlap[0, 0, 1 + levels.weights[:, 1:].sum(axis=0).argmax()])
+
+    @property
     def is_whole(self) -> bool:
         """Whether no low basin was dropped for being too like the others, with its level."""
         basins, kept = self.weights.basins, self.long.kept

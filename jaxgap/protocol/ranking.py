@@ -45,8 +45,13 @@ class Ranking:
             room = (MOST_MIRRORED if symmetric else MOST_COUPLED) - (not self.split)
             own, self.pulled = enough_states(basins.levels[rest], overlap, beta, own, tolerance, room)
             self.needed[rest[own]] = True
+        # The next step towards a crossing, and whether there is need of one, hang on this level.
+        error = basins.errors[lone or 1] if census.target is not None else 0.0
+        self._near_crossing = error * beta > 0.3 and self.apart < 1 / beta + 3 * error
         self.absorbed = (census.overlap[rest[own]] > JOINED).any(axis=0)
 
     def is_vague(self, length: int) -> bool:
-        """Whether sharper energies may leave fewer basins to follow."""
-        return bool(self._contenders > 1 + self.split or (length == 1 and self.needed.sum() > 2))
+        """Whether sharper energies may save work."""
+        return bool(
+            self._contenders > 1 + self.split or (length == 1 and (self.needed.sum() > 2 or self._near_crossing))
+        )

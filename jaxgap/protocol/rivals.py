@@ -65,4 +65,4 @@ def needs_bridging(sampling: Sampling, rung: Rung) -> bool:
     basins, left = weights.basins, sees_well(sampling, rung)
     low = (basins.levels - 3 * basins.errors < MARGIN * ceiling(sampling, rung)) & ~(left & (basins.visits > RARE))
     split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8 and not left
-    return bool(split or low[1:].any())
+    return bool(split or low[1 : weights.coupled].any())
