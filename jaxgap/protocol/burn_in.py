@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgap.devices.machine import power_of_two
 from jaxgap.protocol.operators import Surveying, interval_for
-from jaxgap.protocol.rivals import has_basins
+from jaxgap.protocol.rivals import QUICK_TIME, has_basins
 from jaxgap.protocol.sampling import MAX_GRID, SURVEY_GRID, Conditions, Findings, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
@@ -17,7 +17,7 @@ FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
 FROZEN_HALF, PATIENT_HALF = 1500, 20_000
 PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
 FAILURES = ("frozen", "slow", "left")
-LEAVING_HALF = 200  # with other basins in sight
+LEAVING_HALF = 120  # with other basins in sight
 SEPARATION = 14.0  # of the two slowest modes, from which tunnelling is the quicker route
 COLD = 6.0  # β·gap, from which a slow mode is a level and no thermal effect
 
@@ -134,7 +134,7 @@ def _should_leave(sampling: Sampling, half: float) -> bool:
     rung, conditions = sampling.rungs[0], sampling.conditions
     if len(sampling.rungs) > 1 or rung.far.waits or not has_basins(rung) or not (choice := rung.found.scouted):
         return False
-    if half >= LEAVING_HALF and 3 * conditions.time > half:
+    if half >= LEAVING_HALF and conditions.time > min(half, QUICK_TIME):
         return True
     flat = conditions.beta * choice.gap_bound < 2 and half >= min(conditions.time, 2 * LEAST_HALF)
     return flat and choice.next_bound > max(SEPARATION * choice.gap_bound, 10 / conditions.beta)

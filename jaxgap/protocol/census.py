@@ -75,13 +75,12 @@ class Census:
             overlaps.measured_tilts(s.reshape(-1, s.shape[-1]), tilts[c]) for s, c in zip(central, kept, strict=True)
         ]
         level_errors = np.hypot(errors[kept], errors[ground]) / (1 - fallen) * (np.array(kept) != ground)
-        visits = fallen / (1 - fallen) * np.exp(-np.maximum(levels, 0) * beta)
         self.basins = Basins(
             np.array(measured),
             levels,
             level_errors,
             slopes[kept] - slopes[ground],
-            visits,
+            np.zeros(len(kept)),
             mirrored[kept],
             np.zeros(len(kept), bool),
         )

@@ -21,7 +21,7 @@ class Basins:
     levels: Floats  # above the first
     errors: Floats
     slopes: Floats  # of the levels, in s
-    visits: Floats  # about the ground state's chance to be in each
+    visits: Floats  # the share of the correlators' samples that lie in each
     mirrored: Floats  # the overlap with its own mirror image; 1 without that symmetry
     absorbed: Any  # whether paths in a lower basin pass into it so freely that it holds no low level of its own
 

@@ -89,8 +89,8 @@ class OpenSystem:
         asked = self.system.options.chains
         packs = max(math.ceil(asked / pack) if asked else machine.workers, 2)
         # Few lengths, since each compiles anew and spare slots cost little.
-        needed = 1.25 * self.cuts(beta) + 6 * math.sqrt(self.cuts(beta))
-        return Packing(packs * pack, packs, pack, 1, 128 if needed <= 128 else 512 * math.ceil(needed / 512))
+        needed = 1.1 * self.cuts(beta) + 4.5 * math.sqrt(self.cuts(beta))
+        return Packing(packs * pack, packs, pack, 1, 64 * 3 ** max(math.ceil(math.log(needed / 64, 3)), 0))
 
     def fresh(self, generator: np.random.Generator, packing: Packing, left: Floats, right: Floats) -> Stored:
         """Paths that jump at a random time between draws from two product states, each [chain in a pack, spin]."""

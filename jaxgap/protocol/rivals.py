@@ -11,7 +11,7 @@ from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.far import MARGIN
 from jaxgap.protocol.sampling import Rung, Sampling
 
-QUICK_TIME = 60.0  # sweeps of autocorrelation, up to which the correlators are the quicker route
+QUICK_TIME = 250.0  # sweeps of autocorrelation, up to which the correlators are the quicker route
 LEAST_BETA_GAP = 3.0  # at which χ/η says much about the gap
 
 
@@ -42,6 +42,20 @@ def has_basins(rung: Rung) -> bool:
     return bool(rung.far.candidates and len(rung.far.candidates.energies) > 1) or breaks_symmetry(rung)
 
 
+def _shares(rung: Rung, states: Any, tilts: Any) -> Any:
+    images = np.concatenate([tilts, -tilts][: 1 + rung.system.symmetric])
+    return memberships(states, images).mean(axis=0).reshape(-1, len(tilts)).sum(axis=0)
+
+
+def note_visits(sampling: Sampling, rung: Rung, states: Any) -> None:
+    """Chains that have not mixed may be in a basin only because they are stuck there."""
+    assert rung.far.weights
+    basins, own = rung.far.weights.basins, ~rung.far.weights.basins.absorbed
+    own[: rung.far.weights.coupled] = True
+    basins.visits = np.zeros(len(own))
+    basins.visits[own] = _shares(rung, states, basins.tilts[own]) * (not sampling.conditions.failure)
+
+
 def needs_weighing(sampling: Sampling, rung: Rung, states: Any) -> bool:
     """`states` are samples of the chains, [sample, spin].
 
@@ -54,8 +68,7 @@ def needs_weighing(sampling: Sampling, rung: Rung, states: Any) -> bool:
         return True
     if not sees_well(sampling, rung):
         return breaks_symmetry(rung) or bool((candidates.floors[1:] < MARGIN * most).any())
-    tilts = np.concatenate([candidates.tilts, -candidates.tilts][: 1 + rung.system.symmetric])
-    shares = memberships(states, tilts).mean(axis=0).reshape(-1, len(candidates.tilts)).sum(axis=0)
+    shares = _shares(rung, states, candidates.tilts)
     return bool(((candidates.floors + 2 / 3 * candidates.slack < 1.5 * most) & (shares < RARE)).any())
 
 

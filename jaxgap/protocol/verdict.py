@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from jaxgap.analysis.levels import Level
 from jaxgap.basins.search import RARE
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
@@ -81,14 +83,14 @@ def _lingering_gap(c: Conclusion) -> float:
 def _basin_doubts(c: Conclusion, far: FarConclusion | None) -> Iterator[Doubt]:
     if not (weights := c.rung.far.weights) or not c.level:
         return
-    levels, errors, visits = weights.basins.levels[1:], weights.basins.errors[1:], weights.basins.visits[1:]
-    # The correlators measure a basin that chains visit better than weighing does, so only a gross conflict counts.
-    floor = min(
-        [*(levels - 2 * errors)[(visits < RARE) & ~weights.basins.absorbed[1:]], *(1.5 * levels + 3 * errors)],
-        default=math.inf,
-    )
+    # The correlators measure a basin that their chains visit better than any other route does.
+    basins, routed = weights.basins, np.arange(len(weights.basins.levels)) < weights.coupled
+    unseen = (basins.visits < RARE) & (routed | ~basins.absorbed)
+    floors = basins.levels - 2 * basins.errors
     if far and far.is_mixed and far.is_whole:
-        floor = max(floor, far.gap - 2 * far.error)
+        floors = np.where(routed, far.gap - 2 * far.error, floors)
+    # Chains that keep away from the lowest basin of all have not been in the ground state.
+    floor = float(floors[unseen].min(initial=math.inf))
     if floor < c.gap - 3 * c.error:
         message = f"The fitted level may not be the lowest: another basin may lie as low as {max(floor, 0):.3g}"
         yield Doubt(Code.ABOVE_BASIN, message, LONGER)

@@ -63,9 +63,13 @@ class Weighing(Stage):
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
         for index, rung in enumerate(sampling.rungs):
             far = rung.far
-            if not rung.wanted or far.weights or (far.goal != "gap" and far.target is None):
+            if not rung.wanted or (far.goal != "gap" and far.target is None):
                 continue
             states = sampling.note_where_chains_sit()
+            if far.weights:
+                if states is not None:
+                    rivals.note_visits(sampling, rung, states[index])
+                continue
             if far.candidates is None or far.seen is not None:
                 search_basins(sampling, rung, 0 if far.candidates else 48)
             assert far.candidates
