@@ -76,7 +76,7 @@ def compilations():
 
 @contextmanager
 def breaking_after(monkeypatch, blocks, stage=None):
-    """Expect a run to die after that many blocks, of one stage if it is named, with a checkpoint from a few blocks before."""
+    """Expect a run to die after that many blocks, of any stage or one, with a checkpoint from a few blocks before."""
     absorb, done = Run.absorb, []
 
     def absorb_or_die(run, block):

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from jaxgap.analysis.host import Floats
 
@@ -67,19 +66,3 @@ def metastable_gap(energies: Floats, beta: float) -> float:
         return np.inf
     basin = excess[0][stuck & (excess[0] <= excess[0][stuck].min() + 4 * noise)]
     return float(1.1 * basin.mean() + 3 * noise / np.sqrt(len(basin)))
-
-
-def outliers(operators: Floats, energies: Floats) -> tuple[NDArray[np.bool_], float]:
-    """The chains that some operator, [half, chain, operator], sets far from the rest in both halves.
-
-    It sees a basin sooner than the energy does. The second value is their mean excess energy, or 0
-    unless that is clearly positive: otherwise theirs may be the true ground state.
-    """
-    offsets = operators - np.median(operators, axis=(0, 1))
-    spread = 1.48 * np.median(np.abs(offsets), axis=(0, 1))
-    far = ((offsets[0] * offsets[1] > 0) & (np.abs(offsets).min(axis=0) > 8 * spread)).any(axis=1)
-    if not 0 < far.sum() < len(far) - 2:
-        return far, 0.0
-    rest = energies.mean(axis=0)[~far]
-    excess = energies[:, far].mean() - rest.mean()
-    return far, float(excess * (excess > 2.5 * rest.std(ddof=1) * np.sqrt(1 / far.sum() + 1 / len(rest))))

@@ -88,11 +88,6 @@ def _chosen(stored: Stored, choose: Any) -> Stored:
     return {name: values[entries] if values.ndim == 1 else choose(values) for name, values in stored.items()}
 
 
-def chosen_chains(stored: Stored, sources: NDArray[Any]) -> Stored:
-    pack, chain = np.divmod(sources, sources.shape[1])
-    return _chosen(stored, lambda values: values[pack, :, chain].swapaxes(1, 2))
-
-
 def padded(stored: Stored, packs: NDArray[Any], slots: int) -> Pack:
     own = _chosen(stored, lambda values: values[packs])
     used = np.arange(slots) < own["length"][..., None]

@@ -68,9 +68,8 @@ class BurnIn(Surveying):
         choices = [rung.scout.choose(sampling.packing, conditions.beta) for rung in sampling.rungs]
         for rung, choice in zip(sampling.rungs, choices, strict=True):
             rung.found.scouted = choice
-        if half >= METASTABLE_HALF and len(choices) == 1 and _free_stragglers(sampling, half):
-            sampling.rungs[0].scout.restart(choices[0])
-            return self._round(sampling, half / 2, self.rounds + 1)
+        if half >= METASTABLE_HALF and len(choices) == 1:
+            rung.found.basin_gap = min(rung.found.basin_gap, rung.scout.basin_gap(conditions.beta))
         verdict = self._judge(sampling, half, max(mixing.disagreement for mixing in mixings))
         last = verdict == "mixed" or verdict in FAILURES
         for rung, choice in () if last else zip(sampling.rungs, choices, strict=True):
@@ -138,25 +137,3 @@ def _should_leave(sampling: Sampling, half: float) -> bool:
         return True
     flat = conditions.beta * choice.gap_bound < 2 and half >= min(conditions.time, 2 * LEAST_HALF)
     return flat and choice.next_bound > max(SEPARATION * choice.gap_bound, 10 / conditions.beta)
-
-
-def _free_stragglers(sampling: Sampling, half: float) -> bool:
-    """Note any basin in which chains linger; and if they are few, and it has no weight, move them out.
-
-    In a large instance a few starts end in deep local minima. Many stuck chains mean a real barrier.
-    """
-    conditions, (rung,), packing = sampling.conditions, sampling.rungs, sampling.packing
-    rung.found.basin_gap = min(rung.found.basin_gap, rung.scout.basin_gap(conditions.beta))
-    stuck, excess = rung.scout.outliers()
-    few = 0 < stuck.sum() <= len(stuck) / 8 and conditions.replaced + stuck.sum() <= len(stuck) / 4
-    lasting = half >= FROZEN_HALF / 2 and conditions.time > half
-    if not (sampling.chains and few and lasting and conditions.beta * excess > 15):
-        return False
-    sources = np.arange(len(stuck)).reshape(packing.packs, -1)
-    for pack, marked in zip(sources, stuck.reshape(sources.shape), strict=True):
-        count = min(marked.sum(), (~marked).sum())
-        pack[np.flatnonzero(marked)[:count]] = pack[~marked][:count]
-    sampling.place(packing, sampling.system.chosen_chains(sampling.chains.stored(), sources))
-    rung.found.basin_gap = min(rung.found.basin_gap, excess)
-    conditions.replaced += int(stuck.sum())
-    return True

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.host import Floats
-from jaxgap.analysis.mixing import Mixing, metastable_gap, outliers
+from jaxgap.analysis.mixing import Mixing, metastable_gap
 from jaxgap.analysis.modes import Batches, Modes, gap_from_ratio, leakage, solve_modes
 from jaxgap.analysis.samples import watched_mixing
 from jaxgap.devices.machine import Packing
@@ -115,11 +115,6 @@ class OperatorSearch(ABC):
     def mixing(self) -> Mixing:
         sums = self.state.sums
         return watched_mixing(sums["counts"], sums["watched"], sums["watched_squares"], self.state.odd)
-
-    def outliers(self) -> tuple[Any, float]:
-        sums, odd = self.state.sums, self.state.odd
-        means = sums["watched"] / sums["counts"][:, None, None]
-        return outliers(means[..., : len(odd)] * (1 - odd), means[..., -1])
 
     def basin_gap(self, beta: float) -> float:
         sums = self.state.sums

@@ -31,13 +31,6 @@ def _remarks(conclusion: Conclusion, verdict: Verdict, finished: bool) -> list[s
     return [f"{short}: many close levels limit it. Give fewer, better operators, such as momentum modes."]
 
 
-def _replacements(conclusion: Conclusion) -> list[str]:
-    count, excess = conclusion.conditions.replaced, conclusion.found.basin_gap
-    if not count:
-        return []
-    return [f"Burn-in replaced {count} chains stuck in local minima, about {excess:.2g} or more above the rest."]
-
-
 def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
     system, choice = conclusion.rung.system, conclusion.found.choice
     common: dict[str, Any] = {"operators": system.options.operators_name, "operator_names": list(system.basis.names)}
@@ -102,7 +95,7 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
 def report(conclusion: Conclusion, chains: int, interval: float, finished: bool) -> GapResult:
     found, conditions, verdict = conclusion.found, conclusion.conditions, Verdict(conclusion)
     hamiltonian, options = conclusion.rung.system.hamiltonian, conclusion.rung.system.options
-    remarks = [*_remarks(conclusion, verdict, finished), *_replacements(conclusion), *hamiltonian.notes]
+    remarks = [*_remarks(conclusion, verdict, finished), *hamiltonian.notes]
     result = GapResult(
         gap=conclusion.gap,
         error=conclusion.error,

@@ -57,7 +57,6 @@ class Conditions:
     grid: int = SURVEY_GRID
     rhat: float = math.nan
     surveyed: float = 0.0  # independent samples behind the scout's bound on the gap
-    replaced: int = 0  # chains moved out of a local minimum
     failure: str = ""  # why burn-in gave up
 
 

@@ -80,10 +80,6 @@ class System(ABC):
         return None
 
     @abstractmethod
-    def chosen_chains(self, stored: Stored, sources: np.ndarray) -> Stored:
-        """Copies of the chains that `sources`, [pack, chain], numbers through all packs."""
-
-    @abstractmethod
     def search(self, basis: Basis) -> OperatorSearch:
         """A new search among `scout` or `basis`."""
 

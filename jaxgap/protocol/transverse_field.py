@@ -180,9 +180,6 @@ class TransverseField(System):
 
         return by_spin(paths.mean_bits(stored)), by_spin(paths.repeated(stored, 1, SAMPLED_TIMES)["bits"])
 
-    def chosen_chains(self, stored: Stored, sources: np.ndarray) -> Stored:
-        return paths.chosen_chains(stored, sources)
-
     def search(self, basis: Basis) -> FieldSearch:
         features = self.padded_features if basis is self.scout else None
         return FieldSearch(basis, self.options, self.layout, self.shape, self.scores, features)

@@ -168,8 +168,7 @@ def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
     if c.gap - 3 * c.error > bound:
         message = f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}"
         yield Doubt(Code.ABOVE_BOUND, message, better)
-    # Chains that had to be moved out of a basin will not sample it, so it must lie clearly above the gap.
-    elif (1.3 * c.gap if c.conditions.replaced else c.gap - 2 * c.error) > _lingering_gap(c):
+    elif c.gap - 2 * c.error > _lingering_gap(c):
         message = (
             f"The fitted level may not be the lowest: some chains lingered in a basin at most "
             f"{c.found.basin_gap:.3g} above the ground state, which the operators hardly reach"

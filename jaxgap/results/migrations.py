@@ -14,7 +14,7 @@ WORDS = {
     "minimum_beyond": "gap still falls", "minimum_narrow": "too narrow",
 }  # fmt: skip
 STAGES = {"anneal": "Searching", "burn": "BurnIn", "extend": "Scouting", "choose": "Choosing", "measure": "Measurement"}
-CONDITIONS = ("beta", "blocks", "time", "sweeps", "grid", "rhat", "surveyed", "replaced", "failure")
+CONDITIONS = ("beta", "blocks", "time", "sweeps", "grid", "rhat", "surveyed", "failure")
 
 
 def _result_from_1(tree: Tree) -> Tree:

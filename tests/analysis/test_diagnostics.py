@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from jaxgap.analysis.minimum import Curve, locate
-from jaxgap.analysis.mixing import metastable_gap, mixing, outliers
+from jaxgap.analysis.mixing import metastable_gap, mixing
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
 from jaxgap.analysis.scaling import decay_fit, quartiles
 from jaxgap.analysis.windows import Correlator, periodic
@@ -40,11 +40,6 @@ def test_chains_stuck_in_a_higher_basin_bound_the_gap():
     assert metastable_gap(energies, beta=50) == np.inf
     energies[:, 1:20:2] += 0.2
     assert 0.2 < metastable_gap(energies, beta=50) < 0.24
-    operators = np.random.default_rng(1).normal(size=(2, 64, 3))
-    operators[:, 1:20:2, 1] += 30
-    stuck, excess = outliers(operators, energies)
-    assert np.flatnonzero(stuck).tolist() == list(range(1, 20, 2)) and excess == pytest.approx(0.2, abs=0.01)
-    assert outliers(operators, -energies)[1] == 0
 
 
 def test_one_level_is_recovered_from_its_ratio_and_from_neighbouring_points():

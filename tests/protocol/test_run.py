@@ -8,7 +8,6 @@ from support import assert_close, assert_right, compilations, gap, small
 import jaxgap as jg
 from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.protocol import operator_search, sizing
-from jaxgap.sse.paths import chosen_chains, constant_paths
 
 RING = jg.model.chain(6, fields=1.2, periodic=True)
 PINNED = jg.model.ising({(0, 1): -0.4, (1, 2): 0.3, (0, 2): -0.2}, z_fields=[0.3, 0.25, 0.4])
@@ -144,12 +143,6 @@ def test_a_low_beta_is_flagged_with_a_better_one():
     assert not result.reliable
     assert 8 < float(result.warnings[0].split("--beta ")[1].split(",")[0]) * exact_gap(small(), 0.4) < 15
     assert "flat" in gap(small().at(0.4), beta=1).warnings[0]
-
-
-def test_replacing_chains_copies_others_and_touches_no_more():
-    stored = constant_paths(np.eye(8, dtype=np.uint8), packs=2, rungs=1, slices=2)
-    sources = np.array([[1, 1, 2, 3], [4, 5, 4, 7]])
-    assert np.array_equal(chosen_chains(stored, sources)["bits"][:, 0, :, :, 0].argmax(axis=1), sources)
 
 
 def test_chains_in_a_local_minimum_do_not_end_the_run():

@@ -21,3 +21,9 @@ def test_a_path_laid_twice_keeps_its_flips_and_bits():
 def test_the_mean_bit():
     later = LINE | {"flips": np.array([END // 2, END // 4])}
     assert paths.mean_bits(paths.joined(LINE, later)).ravel() == pytest.approx([0.5, 0.375])
+
+
+def test_chosen_chains_are_copies():
+    stored = paths.constant_paths(np.eye(8, dtype=np.uint8), packs=2, rungs=1, slices=2)
+    sources = np.array([[1, 1, 2, 7], [4, 5, 4, 0]])
+    assert np.array_equal(paths.chosen_chains(stored, sources)["bits"][:, 0, :, :, 0].argmax(axis=1), sources)

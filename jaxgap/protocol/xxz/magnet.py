@@ -139,9 +139,6 @@ class Magnet(System):
         bits[::2, : len(ordered)] = ordered
         return strings.classical(self.shape, bits.reshape(packing.packs, 1, packing.pack, -1))
 
-    def chosen_chains(self, stored: Stored, sources: np.ndarray) -> Stored:
-        return strings.chosen_chains(stored, sources)
-
     def search(self, basis: Basis) -> SpinSearch:
         return SpinSearch(self.basis, self.options, self.features.by_worms)
 
