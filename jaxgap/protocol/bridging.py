@@ -126,6 +126,9 @@ class Bridging(Stage):
 
         return min(bridgers(sampling.rungs[self.rung]), key=lead)
 
+    def sampled_beta(self, sampling: Sampling) -> float:
+        return sampling.rungs[self.rung].far.bridges[-1].beta
+
     def block(self, sampling: Sampling) -> Block:
         bridger = self._next(sampling)
         beta, opened = bridger.bridges.beta, bridger.opened
@@ -175,7 +178,7 @@ class Bridging(Stage):
         return True
 
     def _double(self, sampling: Sampling) -> None:
-        """A closed route may matter at the larger β, so those that are quick to learn are opened again."""
+        """A closed route may matter at the larger β, so all are opened again."""
         rung = sampling.rungs[self.rung]
         short, long = bridgers(rung)
         del sampling.open_chains[_name(self.rung, short.bridges.beta)]

@@ -42,6 +42,7 @@ class BurnIn(Surveying):
         if chains:
             sampling.start((chains.stored(), before.beta))
         for rung in sampling.rungs:
+            rung.far.warmed |= beta > before.beta
             if (
                 chains
                 and rung.found.scouted

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.overlaps import memberships
-from jaxgap.basins.search import RARE
+from jaxgap.basins.landscape import Landscape
+from jaxgap.basins.search import RARE, WORK
 from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.far import MARGIN
 from jaxgap.protocol.sampling import Rung, Sampling
 
 QUICK_TIME = 250.0  # sweeps of autocorrelation, up to which the correlators are the quicker route
+FROZEN_OUT = 25.0  # β·gap
+FEW_FLIPS = 3
 LEAST_BETA_GAP = 3.0  # at which χ/η says much about the gap
 
 
@@ -66,10 +69,27 @@ def needs_weighing(sampling: Sampling, rung: Rung, states: Any) -> bool:
     assert candidates
     if rung.found.basin_gap < 1.5 * most:
         return True
+    floors = candidates.floors + _corrections(rung, states)
     if not sees_well(sampling, rung):
-        return breaks_symmetry(rung) or bool((candidates.floors[1:] < MARGIN * most).any())
-    shares = _shares(rung, states, candidates.tilts)
-    return bool(((candidates.floors + 2 / 3 * candidates.slack < 1.5 * most) & (shares < RARE)).any())
+        return breaks_symmetry(rung) or bool((floors[1:] < MARGIN * most).any())
+    unseen = _shares(rung, states, candidates.tilts) < RARE
+    # β rose for a slow mode that has since frozen out: some level was low enough to be populated.
+    if not sampling.options.beta and rung.far.warmed and sampling.conditions.beta * most > FROZEN_OUT:
+        return bool(unseen.any())
+    return bool(((floors + 2 / 3 * candidates.slack < 1.5 * most) & unseen).any())
+
+
+def _corrections(rung: Rung, states: Any) -> Any:
+    """[candidate]: how much less a few flips cost in the sampled states than in mean field."""
+    assert rung.far.candidates
+    landscape, chances = Landscape(rung.system.hamiltonian), rung.far.candidates.chances
+    states = states[:: math.ceil(len(states) * landscape.entries / (8 * WORK))].astype(float)
+    if rung.system.symmetric:
+        states = np.where(((states - 0.5) @ (chances[0] - 0.5) < 0)[:, None], 1 - states, states)
+    sampled, assumed = (landscape.cost_and_slopes(x.T)[1].mean(axis=1) for x in (states, chances[:1]))
+    changes = chances - chances[0]
+    hard = ((np.abs(changes) > 0.5).sum(axis=1) <= FEW_FLIPS) & (np.abs(changes).max(axis=1) > 1 - 2 * RARE)
+    return np.minimum(changes @ (sampled - assumed), 0) * hard
 
 
 def needs_bridging(sampling: Sampling, rung: Rung) -> bool:

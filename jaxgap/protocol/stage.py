@@ -44,6 +44,9 @@ class Stage:
         """Called once all that was planned is made."""
         raise NotImplementedError
 
+    def sampled_beta(self, sampling: Sampling) -> float:
+        return sampling.conditions.beta
+
     def invites_detours(self, sampling: Sampling) -> bool:
         """Whether, once this stage has ended, other basins may be looked into."""
         return False

@@ -84,7 +84,7 @@ class Weighing(Stage):
         return None
 
     def _waiting(self, rung: Rung, level: float) -> Any:
-        """The candidates not yet weighed that could lie as low as `level`."""
+        """The candidates not yet weighed that could lie as low as `level`. A first round takes any."""
         assert rung.far.candidates
         return self.offered + np.flatnonzero(rung.far.candidates.floors[self.offered :] <= MARGIN * level)
 
@@ -92,7 +92,6 @@ class Weighing(Stage):
         """Go on with these states. The first were the candidates `earlier` of the last round, and keep their chains."""
         rung = sampling.rungs[self.rung]
         assert rung.far.candidates
-        level = min(level, rivals.ceiling(sampling, rung))
         new = self._waiting(rung, level)[: (PACK - len(tilts)) * admit]
         self.offered, self.newcomers = int(new.max(initial=self.offered - 1)) + 1, len(new)
         before, self.tilts = self.tilts, np.concatenate([tilts, rung.far.candidates.tilts[new]])
@@ -110,6 +109,9 @@ class Weighing(Stage):
         self.made, self.kept = 0, {}
         self.planned = math.ceil((BURN_IN + KEPT * self.length) / rung.opened.records(self.beta))
         return self
+
+    def sampled_beta(self, sampling: Sampling) -> float:
+        return self.beta
 
     def block(self, sampling: Sampling) -> Block:
         opened, chains = sampling.rungs[self.rung].opened, sampling.open_chains[CHAINS]

@@ -90,7 +90,7 @@ class Progress:
             _in_words(left, allowed),
             f"{tasks_done} of {self._tasks} instances done" * (self._tasks > 1),
             f"{len(runs)} runs" * (len(runs) > 1),
-            f"{run.stage.title}, β = {run.sampling.conditions.beta:.4g}",
+            f"{run.stage.title}, β = {run.stage.sampled_beta(run.sampling):.4g}",
             f"error {error:.2%}" * math.isfinite(error),
             f"{self._forecasts[run.name].sweeps:,} sweeps" * (len(runs) == self._tasks == 1 and are_last),
         ]
