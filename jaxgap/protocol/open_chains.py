@@ -118,7 +118,7 @@ class OpenSystem:
         return OpenModel(self.layout.model(self.hamiltonian, beta, self.shape), routes, np.float32(self.cuts(beta)))
 
     def block(self, chains: Chains, entropy: tuple[int, ...], model: OpenModel, records: int) -> Block:
-        return Block(chains, entropy, [model], [], (read_trace,), records, 1)
+        return Block(chains, entropy, [model], [], (read_trace,), records * SWEEPS_PER_RECORD, 1)
 
     def read(self, sums: dict[str, Any], records: int) -> Records:
         trace = {name: values[:, :records] for name, values in sums.items()}

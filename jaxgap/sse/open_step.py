@@ -61,7 +61,7 @@ def _states(strings: Strings) -> Array:
     return packed.reshape(strings.counts.shape[:2]).T.astype(jnp.uint8)
 
 
-def sweep(key: Array, open_model: OpenModel, chains: OpenChains, records: Array) -> OpenChains:
+def sweep(key: Array, open_model: OpenModel, chains: OpenChains, sweeps: Array) -> OpenChains:
     model, routes, _ = open_model
     line_key, stretch_key = jax.random.split(key)
 
@@ -74,7 +74,7 @@ def sweep(key: Array, open_model: OpenModel, chains: OpenChains, records: Array)
         return generator, strings, Trace(*(with_row(rows, index, new) for rows, new in zip(trace, made, strict=True)))
 
     generator = xoshiro.seed(line_key, (sites_at_once(model), len(routes.last)))
-    return OpenChains(*repeat(records, record, (generator, *chains))[1:])
+    return OpenChains(*repeat(sweeps // SWEEPS_PER_RECORD, record, (generator, *chains))[1:])
 
 
 def read_trace(_key: Array, _model: OpenModel, chains: OpenChains, _probe: None) -> dict[str, Array]:

@@ -30,7 +30,8 @@ class Forecast:
         self._error, self._needed = math.nan, 0.0
 
     def update(self, run: Run, now: float) -> TimeLeft:
-        stage, sweeps, rtol = run.stage, run.sampling.conditions.sweeps, run.sampling.options.rtol
+        stage, rtol = run.stage, run.sampling.options.rtol
+        sweeps = run.sampling.conditions.sweeps + sum(rung.far.sweeps for rung in run.sampling.rungs)
         then, before = self._seen or (now, 0)
         self.sweeps += sweeps - before if sweeps >= before else sweeps
         if self._seen and sweeps > before:
