@@ -1,6 +1,6 @@
 """A hunt for wrong results that are called reliable: python bench/hunt.py FIRST_SEED COUNT OUT.jsonl [--rtol R]
 
-Each seed draws a model of 4 to 12 spins, whose couplings and transverse fields span up to two decades, and an s up
+Each seed draws a model of 4 to 12 spins, whose couplings and transverse fields span two decades, and an s up
 to 0.9. Runs have default options and a minute. The file gains a line a run, so a broken hunt goes on where it was.
 """
 
@@ -17,8 +17,7 @@ import jaxgap as jg
 
 
 def _spread(generator, count):
-    """Half of the draws span one decade or less, and half up to two."""
-    return 10 ** (-generator.uniform(0, 2) * generator.random(count))
+    return 10 ** generator.uniform(-2, 0, count)
 
 
 def _subsets(generator, spins, size, count):
