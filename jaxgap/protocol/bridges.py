@@ -52,10 +52,10 @@ class Bridger:
     def routes_of(self, pack: int, packs: int = 1) -> Any:
         return np.tile(np.arange(pack) % len(self.lines), packs)
 
-    def model(self, pack: int) -> OpenModel:
+    def model(self, pack: int, bystanders: Any = None) -> OpenModel:
         route = self.routes_of(pack)
         lines = [self.lines[index] for index in route]
-        return self.opened.model(self.bridges.beta, self.ends[route, 0], lines, self.bridges.biases[route])
+        return self.opened.model(self.bridges.beta, self.ends[route, 0], lines, self.bridges.biases[route], bystanders)
 
     def starts(self, pack: int) -> tuple[Floats, Floats]:
         """Half of the chains start with no tunnelling event and half with one, so that a failure to mix shows."""
@@ -101,6 +101,8 @@ class Bridger:
             "squares": (weights**2).sum(axis=-1),
             "inside": (weights[:, 1] * positions.mean(axis=-1)).sum(axis=-1),
             "between": np.einsum("cer,cr->ce", weights, (np.abs(positions - 0.5) < 0.3).mean(axis=-1)),
+            "rest": records.rest.mean(axis=-1),
+            "blocks": np.ones(len(route)),
             "trips": crossed / 2,
             "visits": np.array([np.bincount(row, minlength=biases.shape[1]) for row in records.bin], float),
         }
@@ -134,6 +136,13 @@ class Bridger:
         return ends >= LEAST_END_SHARE * np.array(
             [flat_histogram.wanted_shares(last, self._end_share)[0] for last in self.lasts]
         )
+
+    @property
+    def rest(self) -> tuple[float, float]:
+        """The bystanders' energy, and its error."""
+        sums, counts = (self.units(name).sum(axis=1) for name in ("rest", "blocks"))
+        mean = sums.sum() / counts.sum()
+        return float(mean), float(np.linalg.norm(sums - mean * counts) / counts.sum())
 
     @property
     def chains(self) -> float:

@@ -133,13 +133,15 @@ class Bridging(Stage):
         bridger = self._next(sampling)
         beta, opened = bridger.bridges.beta, bridger.opened
         chains = sampling.open_chains[_name(self.rung, beta)]
-        return opened.block(chains, sampling.entropy, bridger.model(chains.packing.pack), opened.records(beta))
+        weights = sampling.rungs[self.rung].far.weights
+        model = bridger.model(chains.packing.pack, weights and weights.bystanders)
+        return opened.block(chains, sampling.entropy, model, opened.records(beta))
 
     def add(self, sampling: Sampling, sums: list[dict[str, Any]], count: int) -> None:
         bridger, far = self._next(sampling), sampling.rungs[self.rung].far
         bridges, opened = bridger.bridges, bridger.opened
         packing, records = sampling.open_chains[_name(self.rung, bridges.beta)].packing, opened.records(bridges.beta)
-        bridger.add(opened.read(sums[0], records), packing.pack)
+        bridger.add(opened.read(sums[0], records, bridges.beta), packing.pack)
         far.effort += opened.effort(bridges.beta) * records * packing.chains
         far.sweeps += records * SWEEPS_PER_RECORD
         if not bridges.frozen and bridges.sums.counts.sum() >= int(bridges.length):

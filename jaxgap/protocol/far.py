@@ -39,7 +39,8 @@ class Weights:
     beta: float
     basins: Basins
     coupled: int  # so many of the first basins get routes
-    pulled: float  # how far tunnelling to the others may lower the gap
+    pulled: float  # how far the other basins, and the bystanders, may move the gap
+    bystanders: Any  # [spin]: those whose energy is left out of the differences; or None
     energy: float  # of the ground state
     energy_error: float
     relaxation: list[float]  # the least and the most that the gap within the ground state's basin can be

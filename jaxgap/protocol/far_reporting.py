@@ -87,7 +87,8 @@ def far_result(result: GapResult, rung: Rung, far: FarConclusion, doubts: list[D
     """`result`, with what the correlators found replaced."""
     long, options = far.long, rung.system.options
     assert long.levels
-    energy, energy_error = float(long.values[GROUND]), float(long.errors[GROUND])
+    rest, rest_error = long.bridger.rest
+    energy, energy_error = float(long.values[GROUND]) + rest, math.hypot(long.errors[GROUND], rest_error)
     blank: dict[str, Any] = dict.fromkeys(FROM_CORRELATORS, np.zeros(0))
     blank |= dict.fromkeys(("weight", "bound", "bound_error", "chi2", "rhat", "autocorrelation_time"), math.nan)
     scheduled = result.s is not None

@@ -13,6 +13,7 @@ from jaxgap.analysis.host import Floats
 from jaxgap.devices.blocks import Block
 from jaxgap.devices.chains import Chains, Sampler, Stored
 from jaxgap.devices.machine import Machine, Packing, power_of_two
+from jaxgap.model.terms import NO_SPIN
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse import open_step
 from jaxgap.sse.layout import Layout
@@ -32,8 +33,9 @@ class Records(NamedTuple):
 
     bin: Any
     contrast: Floats
-    flips: Floats
+    flips: Floats  # without the bystanders', like the cost
     cost: Floats  # with the Hamiltonian's offset
+    rest: Floats  # the bystanders' energy
     states: Any  # [chain, record, spin], a bit for each time
 
 
@@ -103,8 +105,10 @@ class OpenSystem:
         times = generator.integers(END // 16, END - END // 16, (packing.packs, 1, 1, packing.pack, 1))
         return {"bits": bits, "counts": counts.astype(np.int32), "flips": np.broadcast_to(times, counts.shape)[counts]}
 
-    def model(self, beta: float, tilts: Floats, lines: Sequence[Line], biases: Floats) -> OpenModel:
-        """Each argument but β has an entry for each chain of a pack."""
+    def model(
+        self, beta: float, tilts: Floats, lines: Sequence[Line], biases: Floats, bystanders: Any = None
+    ) -> OpenModel:
+        """The tilts, lines and biases are those of each chain of a pack."""
         steps, offsets, lasts, contrasts, contrast_offsets = map(np.array, zip(*lines, strict=True))
         routes = Routes(
             tilts=self._on_sites(tilts.astype(np.float32)),
@@ -115,16 +119,21 @@ class OpenSystem:
             last=lasts.astype(np.int32),
             bias=biases.astype(np.float32),
         )
-        return OpenModel(self.layout.model(self.hamiltonian, beta, self.shape), routes, np.float32(self.cuts(beta)))
+        model, members = self.layout.model(self.hamiltonian, beta, self.shape), self.hamiltonian.terms.spins
+        aside = np.zeros(self.hamiltonian.spins, bool) if bystanders is None else bystanders
+        terms = np.pad((aside[members] | (members == NO_SPIN)).all(axis=1), (0, self.shape.terms - len(members)))
+        parts = self._on_sites(np.array([~aside, aside], np.int32)).T, np.array([~terms, terms]) * model.terms.weights
+        return OpenModel(model, routes, np.float32(self.cuts(beta)), *parts)
 
     def block(self, chains: Chains, entropy: tuple[int, ...], model: OpenModel, records: int) -> Block:
         return Block(chains, entropy, [model], [], (read_trace,), records * SWEEPS_PER_RECORD, 1)
 
-    def read(self, sums: dict[str, Any], records: int) -> Records:
+    def read(self, sums: dict[str, Any], records: int, beta: float) -> Records:
         trace = {name: values[:, :records] for name, values in sums.items()}
         contrast, flips, cost = (trace[name].astype(float) for name in ("contrast", "flips", "cost"))
         states = trace["states"][..., self.layout.site_of_spin(self.shape)]
-        return Records(trace["bin"], contrast, flips, cost + self.hamiltonian.offset, states)
+        rest = self.hamiltonian.problem_scale * cost[..., 1] - flips[..., 1] / beta
+        return Records(trace["bin"], contrast, flips[..., 0], cost[..., 0] + self.hamiltonian.offset, rest, states)
 
     def energy(self, records: Records, beta: float, shift: Any = 0.0) -> Floats:
         """Of each path, at s + shift."""

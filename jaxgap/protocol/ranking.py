@@ -39,15 +39,17 @@ class Ranking:
             # Tunnelling to a mirror image may pass through any basin, however slight its overlap.
             if not own or self.split or (floors[index] <= 1.1 * self.level and overlap[place, own].max() < JOINED):
                 own.append(place)
-        self._contenders = len(own)
+        self._contenders, self.tolerance = len(own), BIAS_SHARE * options.rtol * max(self.apart, 1 / beta)
         if own:
-            tolerance = BIAS_SHARE * options.rtol * max(self.apart, 1 / beta)
             room = (MOST_MIRRORED if symmetric else MOST_COUPLED) - (not self.split)
-            own, self.pulled = enough_states(basins.levels[rest], overlap, beta, own, tolerance, room)
+            own, self.pulled = enough_states(basins.levels[rest], overlap, beta, own, self.tolerance, room)
             self.needed[rest[own]] = True
         # The next step towards a crossing, and whether there is need of one, hang on this level.
         error = basins.errors[lone or 1] if census.target is not None else 0.0
         self._near_crossing = error * beta > 0.3 and self.apart < 1 / beta + 3 * error
+        # At a crossing, an error in the level moves s, and the tunnelling changes with s by some e-folds a flip.
+        flips = np.sum(np.diff(np.tanh(basins.tilts[[0, lone or 1]]), axis=0) ** 2) / 4 if error else 0.0
+        self.hangs_on_energies = not self.split and (not error or 25 * flips * error > abs(basins.slopes[lone or 1]))
         self.absorbed = (census.overlap[rest[own]] > JOINED).any(axis=0)
 
     def is_vague(self, length: int) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxgap.analysis import flat_histogram
 from jaxgap.analysis.host import Floats
+from jaxgap.basins.bystanders import bystanders
 from jaxgap.basins.landscape import Landscape
 from jaxgap.devices.blocks import Block
 from jaxgap.protocol import rivals
@@ -125,7 +126,7 @@ class Weighing(Stage):
         records = rung.opened.records(self.beta)
         rung.far.sweeps += records * SWEEPS_PER_RECORD
         if self.made * records >= BURN_IN:
-            new = rung.opened.read(sums[0], records)._asdict()
+            new = rung.opened.read(sums[0], records, self.beta)._asdict()
             self.kept = {k: np.concatenate([self.kept[k], v], axis=1) if self.kept else v for k, v in new.items()}
 
     def decide(self, sampling: Sampling) -> Stage | None:
@@ -159,11 +160,13 @@ class Weighing(Stage):
                 return again(needed)
         self._drop(basins, ranking, needed)
         assert self.dropped and rung.far.candidates
+        aside, aside_error = self._bystanders(rung, census, ranking)
         rung.far.weights = Weights(
             beta=self.beta,
             basins=basins.chosen(needed).joined(self.dropped),
             coupled=int(needed.sum()),
-            pulled=self.pulled,
+            pulled=self.pulled + aside_error,
+            bystanders=aside,
             energy=census.energy,
             energy_error=census.energy_error,
             relaxation=census.relaxation,
@@ -175,6 +178,13 @@ class Weighing(Stage):
         self.kept = {}
         return None
 
+    def _bystanders(self, rung: Rung, census: Census, ranking: Ranking) -> tuple[Any, float]:
+        gap, tilts = census.relaxation[0], census.basins.tilts[ranking.needed]
+        if gap * self.beta < 4:  # too slow to have been measured
+            return None, 0.0
+        chances = (1 + np.tanh(np.concatenate([tilts, -tilts][: 1 + rung.system.symmetric]))) / 2
+        return bystanders(Landscape(rung.system.hamiltonian), chances, gap, ranking.tolerance)
+
     def _drop(self, basins: Basins, ranking: Ranking, going_on: Any) -> None:
         leaving = replace(basins, absorbed=ranking.absorbed).chosen(~going_on)
         self.dropped = self.dropped.joined(leaving) if self.dropped else leaving
@@ -182,7 +192,7 @@ class Weighing(Stage):
     def _wants_longer_paths(self, rung: Rung, census: Census, ranking: Ranking) -> bool:
         """They relax each basin and need fewer of them; but they must leave the first level a state of its own."""
         count, folds = ranking.needed.sum() + ranking.split, ranking.apart * self.beta
-        cheap = count > 1 and not ranking.split and rung.opened.is_cheap(2 * self.beta) and ranking.shared < 0.1
+        cheap = count > 1 and ranking.hangs_on_energies and rung.opened.is_cheap(2 * self.beta) and ranking.shared < 0.1
         helps = census.slowest * self.beta < RELAXED or count > 2 or cheap
         distinct = ranking.shared**2 * math.exp(min(folds, 50)) < 0.3 and folds < LONG_ENOUGH
         return bool(helps and distinct and rung.opened.cuts(2 * self.beta) <= MOST_CUTS)

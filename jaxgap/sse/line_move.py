@@ -53,7 +53,7 @@ def line_move(
     generator: xoshiro.Generator, open_model: OpenModel, lines: Lines
 ) -> tuple[xoshiro.Generator, Lines, Array]:
     """Redraw every world line. A lane is a chain, and the last value tells whether a string filled up."""
-    model, routes, cuts = open_model
+    model, routes, cuts = open_model[:3]
     around, width = model.neighbourhoods, sites_at_once(model)
     assert around is not None
 

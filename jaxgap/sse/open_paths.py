@@ -33,6 +33,8 @@ class OpenModel(NamedTuple):
     model: Model  # with the segment move's tables
     routes: Routes
     cuts: Table  # the mean number on a world line; at least β times every field
+    site_parts: Table  # [part, site] int32: 1 in the part that a site's flips count towards
+    term_parts: Table  # [part, term]: its weight in the part that a term counts towards
 
 
 class End(NamedTuple):

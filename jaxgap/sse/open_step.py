@@ -18,6 +18,7 @@ from jaxgap.sse.segment_move import sites_at_once
 from jaxgap.sse.stretch_move import stretch_move
 from jaxgap.sse.strings import END, Strings
 
+PARTS = 2  # of the energy
 RECORDS = 32  # the most that one call makes
 SWEEPS_PER_RECORD = 2
 EIGHTHS = (2, 3, 4, 5, 6)  # of β: the times at which states are kept
@@ -28,8 +29,8 @@ class Trace(NamedTuple):
 
     bin: Array
     contrast: Array
-    flips: Array
-    cost: Array  # the time average of the sum of the terms
+    flips: Array  # [record, chain, part]
+    cost: Array  # [record, chain, part]: the time average of the terms
     states: Array  # [record, chain, site] uint8, a bit for each of the EIGHTHS
 
 
@@ -62,14 +63,16 @@ def _states(strings: Strings) -> Array:
 
 
 def sweep(key: Array, open_model: OpenModel, chains: OpenChains, sweeps: Array) -> OpenChains:
-    model, routes, _ = open_model
+    model, routes = open_model[:2]
     line_key, stretch_key = jax.random.split(key)
 
     def record(index: Array, carry: tuple) -> tuple:
         generator, strings, trace = carry
         generator, strings = as_one_kernel(_redrawn)(generator, open_model, strings)
-        strings, cost = stretch_move(jax.random.fold_in(stretch_key, index), model, strings)
-        end, flips = end_of(routes, last_bits(strings)), strings.counts.sum(axis=(0, 2), dtype=jnp.int32)
+        strings, violated = stretch_move(jax.random.fold_in(stretch_key, index), model, strings)
+        end = end_of(routes, last_bits(strings))
+        flips = (strings.counts * open_model.site_parts.T[:, None]).sum(axis=0, dtype=jnp.int32)
+        cost = (violated[..., None] * open_model.term_parts.T[:, None]).sum(axis=0)
         made = Trace(bin_of(routes, end), end.contrast, flips, cost, _states(strings))
         return generator, strings, Trace(*(with_row(rows, index, new) for rows, new in zip(trace, made, strict=True)))
 
@@ -90,5 +93,5 @@ def padded(stored: paths.Paths, packs: Any, slots: int) -> OpenChains:
     strings = paths.padded(stored, packs, slots)
     *leading, sites, chains, _ = strings.counts.shape
     rows = (*leading, RECORDS, chains)
-    blank: list[Any] = [np.zeros(rows, kind) for kind in (np.int32, np.float32, np.int32, np.float32)]
+    blank: list[Any] = [np.zeros(shape, kind) for shape in (rows, (*rows, PARTS)) for kind in (np.int32, np.float32)]
     return OpenChains(strings, Trace._make([*blank, np.zeros((*rows, sites), np.uint8)]))

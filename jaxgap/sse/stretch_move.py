@@ -19,15 +19,15 @@ PIECES = 4
 NEWTON_STEPS = 4
 
 
-def _costs(terms: SiteTerms, strings: Strings, stops: Array) -> Array:
-    """[piece, chain]: the terms' integral up to each stop from the one before, in units of β."""
+def _violated(terms: SiteTerms, strings: Strings, stops: Array) -> Array:
+    """[term, piece, chain]: the share of β for which a term costs its weight, from one stop to the next."""
 
     def ticks_until(terms: SiteTerms, strings: Strings, stops: Array) -> Array:
         lines = lines_of(strings, jnp.int32(0), stops.shape[1])
         return each(lambda term: violated_ticks(lines, term, stops), terms._replace(sites=terms.sites.T))
 
     ticks = as_one_kernel(ticks_until)(terms, strings, stops)
-    return (terms.weights[:, None, None] / END * jnp.diff(ticks, axis=1, prepend=0).astype(jnp.float32)).sum(axis=0)
+    return jnp.diff(ticks, axis=1, prepend=0).astype(jnp.float32) / END
 
 
 def _centre(powers: Array, rates: Array) -> Array:
@@ -42,16 +42,16 @@ def _centre(powers: Array, rates: Array) -> Array:
 
 
 def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, Array]:
-    """The strings, which have one slice; and each chain's mean cost afterwards."""
+    """The strings, which have one slice; and [term, chain], the share of β for which each term now costs its weight."""
     flips, chains = strings.flips[:, :, 0], strings.counts.shape[1]
     draws = -jnp.log1p(-jax.random.uniform(key, (2 * PIECES + 1, chains), jnp.float32))
     knots = jnp.cumsum(draws[:PIECES] + draws[PIECES:-1] + 1e-4, axis=0)
     stops = (knots / knots[-1:] * END).astype(jnp.int32).at[-1].set(END)
     ticks = jnp.diff(stops, axis=0, prepend=0)
-    lengths, costs = ticks.astype(jnp.float32) / END, _costs(model.terms, strings, stops)
+    lengths, violated = ticks.astype(jnp.float32) / END, _violated(model.terms, strings, stops)
     passed = jnp.stack([(flips < stop[None, :, None]).sum(axis=(0, 2), dtype=jnp.int32) for stop in stops])
     powers = jnp.diff(passed, axis=0, prepend=0).astype(jnp.float32) + 1
-    actions = model.beta * model.problem_scale * costs
+    actions = model.beta * model.problem_scale * (model.terms.weights[:, None, None] * violated).sum(axis=0)
     growth = 2 * (_centre(powers + 1, actions / lengths) / lengths - 1)
     gain = (powers * jnp.log1p(growth) - actions * growth).sum(axis=0)  # NaN, and refused, for a negative length
     growth = jnp.where((gain > -draws[-1])[None], growth, 0)
@@ -64,5 +64,5 @@ def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, A
     shifted = jnp.where(flips < END, jnp.clip(flips + jnp.asarray(shift, jnp.int32), 0, END - 1), END)
     # Rounding must not put two flips of a spin at one tick, or out of order.
     sound = ((shifted[..., 1:] > shifted[..., :-1]) | (flips[..., 1:] == END)).all(axis=(0, 2))
-    cost = (costs * (1 + growth * sound[None])).sum(axis=0)
-    return strings._replace(flips=jnp.where(sound[None, :, None], shifted, flips)[:, :, None]), cost
+    violated = (violated * (1 + growth * sound[None])[None]).sum(axis=1)
+    return strings._replace(flips=jnp.where(sound[None, :, None], shifted, flips)[:, :, None]), violated

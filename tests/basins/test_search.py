@@ -3,6 +3,7 @@ import pytest
 
 import jaxgap as jg
 from jaxgap.basins.annealing import annealed
+from jaxgap.basins.bystanders import bystanders
 from jaxgap.basins.landscape import Landscape
 from jaxgap.basins.search import search, spanning_states
 from jaxgap.sse.layout import Layout
@@ -48,3 +49,11 @@ def test_a_search_too_short_for_a_hard_instance_says_how_low_it_may_have_missed(
 def test_a_large_magnet_is_ordered_without_annealing():
     hamiltonian = jg.model.square(30, couplings=-1.0, periodic=True).at()
     assert not hamiltonian.terms.violated(spanning_states(Layout(hamiltonian.terms, 900).form)).any()
+
+
+def test_bystanders_are_those_beyond_a_weak_enough_tie():
+    landscape = Landscape(jg.model.pauli_z({(0, 1): -1, (1, 2): 0.1, (2, 3): 0.01, (3, 4): -1, (5,): 1}).at(0.5))
+    chances = np.array([[0, 0, 0.5, 0.5, 0.5, 1], [1, 1, 0.5, 0.5, 0.5, 1]])
+    for tolerance, aside, error in ((1e-5, [5], 0), (1e-3, [3, 4, 5], 0.01**2 / 2), (0.01, [2, 3, 4, 5], 0.1**2 / 2)):
+        found = bystanders(landscape, chances, 2.0, tolerance)
+        assert np.flatnonzero(found[0]).tolist() == aside and found[1] == pytest.approx(error)

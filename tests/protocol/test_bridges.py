@@ -46,7 +46,7 @@ def bridger():
         for step in range(280):
             block = opened.block(chains, (step,), bridger.model(packing.pack), 32)
             run_blocks(machine, pool, [block])
-            bridger.add(opened.read({name: sums[0] for name, sums in block.sums.items()}, 32), packing.pack)
+            bridger.add(opened.read({name: sums[0] for name, sums in block.sums.items()}, 32, BETA), packing.pack)
             if step < 24 and step % 3 == 2:
                 bridger.flatten()
     return bridger

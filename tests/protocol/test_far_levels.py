@@ -32,7 +32,8 @@ def with_forty_more(hamiltonian):
 
     parts = [p._replace(spins=padded(p.spins, NO_SPIN), negated=padded(p.negated, False)) for p in parts]
     fields = np.concatenate([hamiltonian.fields, np.full(40, 1.1 / hamiltonian.driver_scale)])
-    return replace(hamiltonian, terms=Terms(*map(np.concatenate, zip(*parts, strict=True))), fields=fields, labels=())
+    terms, offset = Terms(*map(np.concatenate, zip(*parts, strict=True))), more.offset / hamiltonian.problem_scale
+    return replace(hamiltonian, terms=terms, offset=hamiltonian.offset + offset, fields=fields, labels=())
 
 
 @pytest.mark.parametrize("chains", [64, 8])
@@ -46,9 +47,12 @@ def test_a_far_level_is_found(name, chains):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_far_level_is_found_beside_forty_more_spins(name):
-    result = gap(with_forty_more(case(name)), rtol=0.04)
+    result = gap(with_forty_more(case(name)))
     assert result.reliable, result.warnings
-    assert abs(result.gap - CASES[name][1]) < 4 * result.error + 2 * LINK < 0.17 * CASES[name][1]
+    assert abs(result.gap - CASES[name][1]) < 4 * result.error + 2 * LINK < 0.09 * CASES[name][1]
+    # The open chain is free fermions: their energies are the singular values of this matrix.
+    chain = -np.linalg.svd(1.1 * np.eye(40) + 0.25 * np.eye(40, k=1), compute_uv=False).sum()
+    assert_close(result.energy, result.energy_error + LINK, jg.exact(case(name)).energy + chain)
 
 
 @pytest.fixture(scope="module")

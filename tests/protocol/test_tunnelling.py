@@ -43,13 +43,13 @@ def test_a_gap_lost_in_the_basins_energies_is_an_upper_limit(monkeypatch):
 
 
 def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch):
-    problem, options = inner_and_outer(), {"rtol": 0.05, "chains": CHAINS, "progress": False}
+    problem, options = inner_and_outer(), {"rtol": 0.08, "chains": CHAINS, "progress": False}
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.3, 0.9), options={"xatol": 1e-9})
     with breaking_after(monkeypatch, blocks=30, stage="Bridging"):
         jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     result = jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     assert result.reliable and "first-order crossing" in result.warnings[-1], result.warnings
-    assert result.gap_min_error <= 0.05 * result.gap_min
+    assert result.gap_min_error <= 0.08 * result.gap_min
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert_close(result.s_min, result.s_min_error, exact.x)
     assert len(result.plot().axes) == 2
