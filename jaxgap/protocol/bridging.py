@@ -16,8 +16,9 @@ from jaxgap.devices.blocks import Block
 from jaxgap.protocol import rivals
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
-from jaxgap.protocol.far_conclusion import LEAST_TRIPS, SHIFT, FarConclusion, bridgers, sectors
+from jaxgap.protocol.far_conclusion import LEAST_TRIPS, FarConclusion, bridgers
 from jaxgap.protocol.open_chains import MOST_CUTS, SAMPLER
+from jaxgap.protocol.routes import first_routes, needed_routes
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.transverse_field import TransverseField
@@ -26,11 +27,9 @@ from jaxgap.sse.paths import chosen_chains, joined
 
 FIRST_LOOK = 8  # blocks at each β
 LEARNT_TRIPS = 4
-SAFETY = 30.0  # on a rough overlap, before its route is closed
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
 MOST_SHARED = 0.8
-FAR_OFF = 1.5  # steps in s, past which another run is nearer to a crossing
 
 
 def _name(rung: int, beta: float) -> str:
@@ -39,31 +38,7 @@ def _name(rung: int, beta: float) -> str:
 
 def _all_routes(rung: Rung) -> Any:
     assert rung.far.weights
-    count = rung.far.weights.coupled
-    pairs = [(a, b) for a in range(count) for b in range(count * (1 + rung.system.symmetric)) if a != b]
-    return np.array(sorted(pairs, key=lambda pair: max(pair[0], pair[1] % count)))
-
-
-def _needed_routes(bridger: Bridger, tolerance: float) -> Any:
-    """Those whose rough overlap, were it much larger, would move the gap; and one for each basin left alone."""
-    routes, count, beta = bridger.bridges.routes, bridger.basins, bridger.bridges.beta
-    matrices = ritz.matrices_in_s(bridger.total("moments"), routes, bridger.log_scales, count)(0.0)
-    kept, own = ritz.usable(matrices, sectors(bridger.opened.system)), np.diag(matrices.energy[0])
-    energy = np.where(matrices.overlap < 0.01, np.minimum(own, own[:, None]) - 2 / beta, matrices.energy)
-
-    def gap_with(overlap: Any) -> float:
-        return found.gap if (found := ritz.levels(ritz.Matrices(overlap, energy, 0.0), kept)) else math.nan
-
-    overlap = np.where(SAFETY * matrices.overlap < 0.1, SAFETY, 1) * matrices.overlap
-    gap = gap_with(overlap)
-    for first, second in reversed(routes.tolist()):
-        (image, second), without = divmod(second, count), overlap.copy()
-        without[image, first, second] = without[image, second, first] = 0
-        if SAFETY * matrices.overlap[image, first, second] < 0.1 and abs(gap_with(without) - gap) < tolerance * gap:
-            overlap = without
-    needed = overlap[routes[:, 1] // count, routes[:, 0], routes[:, 1] % count] > 0
-    alone = [(basin, basin) for basin in range(count) if basin not in routes[needed, 0]]
-    return np.array(sorted([*alone, *map(tuple, routes[needed].tolist())], key=lambda r: max(r[0], r[1] % count)))
+    return first_routes(rung.far.weights, rung.system.symmetric)
 
 
 @dataclass
@@ -171,7 +146,7 @@ class Bridging(Stage):
 
     def _close_routes(self, sampling: Sampling, bridger: Bridger) -> bool:
         rung = sampling.rungs[self.rung]
-        routes = _needed_routes(bridger, 0.1 * min(sampling.options.rtol, 0.01))
+        routes = needed_routes(bridger, 0.1 * min(sampling.options.rtol, 0.01))
         if {*map(tuple, routes.tolist())} == {*map(tuple, bridger.bridges.routes.tolist())}:
             return False
         earlier, rung.far.bridges = bridgers(rung), []
@@ -211,8 +186,8 @@ class Bridging(Stage):
         self.looks = -1
         return self if FarConclusion(rung).is_below_near_levels else self._end(sampling)
 
-    def _end(self, sampling: Sampling) -> Stage | None:
-        sampling.rungs[self.rung].far.closed_at = sampling.options.rtol
+    def _end(self, sampling: Sampling, for_good: bool = False) -> Stage | None:
+        sampling.rungs[self.rung].far.closed_at = 0.0 if for_good else sampling.options.rtol
         return None
 
     def decide(self, sampling: Sampling) -> Stage | None:
@@ -239,7 +214,7 @@ class Bridging(Stage):
             self._double(sampling)
             factor = 1.0
         elif (factor := self._growth(sampling, conclusion, tired)) == 1:
-            return self._end(sampling)
+            return self._end(sampling, for_good=conclusion.is_far_off)
         self.planned = self.made + max(math.ceil((factor - 1) * sum(b.sums.counts.sum() for b in far.bridges)), 1)
         return self
 
@@ -270,7 +245,7 @@ class Bridging(Stage):
         options, far = sampling.options, c.far
         if c.long.levels is None and c.is_mixed:
             return 1.0
-        if far.target is not None and abs(c.long.values[SHIFT]) - c.long.errors[SHIFT] > FAR_OFF:
+        if c.is_far_off:
             return 1.0 if c.trips > LEAST_TRIPS / 4 else 1.5
         if not c.is_mixed:
             return 1.0 if tired else growth(max(c.least_trips / max(c.trips, 1), 1.3), most=2)

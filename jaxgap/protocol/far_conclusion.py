@@ -16,6 +16,7 @@ from jaxgap.results.doubts import LONGER, Code, Doubt
 
 LEAST_TRIPS, LEAST_SAMPLES = 40, 300
 MAX_DISAGREEMENT = 4.5
+FAR_OFF = 1.5  # steps in s
 CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
 GAP, FOLLOWING, GROUND, SLOPE, SHIFT = range(5)
@@ -191,6 +192,11 @@ class FarConclusion:
         return float(overlap[0, 0, 1 + levels.weights[:, 1:].sum(axis=0).argmax()])
 
     @property
+    def is_far_off(self) -> bool:
+        """Whether a run at another s would be nearer to the crossing that is sought."""
+        return bool(abs(self.long.values[SHIFT]) - self.long.errors[SHIFT] > FAR_OFF)
+
+    @property
     def is_whole(self) -> bool:
         """Whether no low basin was dropped for being too like the others, with its level."""
         basins, kept = self.weights.basins, self.long.kept
@@ -214,7 +220,13 @@ class FarConclusion:
     @property
     def upper_limit(self) -> float:
         """Three errors up, for a gap that is not resolved."""
-        known = self.is_mixed and not self.is_resolved and math.isfinite(self.error) and not self.is_ambiguous
+        known = (
+            self.is_mixed
+            and self.statistical > 0
+            and not self.is_resolved
+            and math.isfinite(self.error)
+            and not self.is_ambiguous
+        )
         return max(self.gap, 0) + 3 * self.error if known else math.nan
 
     @property

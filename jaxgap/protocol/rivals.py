@@ -10,6 +10,7 @@ from jaxgap.basins.landscape import Landscape
 from jaxgap.basins.search import RARE, WORK
 from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.far import MARGIN
+from jaxgap.protocol.routes import OUT_OF_REACH
 from jaxgap.protocol.sampling import Rung, Sampling
 
 QUICK_TIME = 250.0  # sweeps of autocorrelation, up to which the correlators are the quicker route
@@ -98,4 +99,5 @@ def needs_bridging(sampling: Sampling, rung: Rung) -> bool:
     basins, left = weights.basins, sees_well(sampling, rung)
     low = (basins.levels - 3 * basins.errors < MARGIN * ceiling(sampling, rung)) & ~(left & (basins.visits > RARE))
     split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8 and not left
+    split = split and (np.tanh(basins.tilts[0]) ** 2).sum() <= OUT_OF_REACH
     return bool(split or low[1 : weights.coupled].any())

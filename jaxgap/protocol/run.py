@@ -143,22 +143,22 @@ class Run:
             sampling.place_open(name, SAMPLER, Packing(**own["packing"]), own["strings"])
         self._closed_at = stored["closed_at"]
         sampling.exchange = stored["exchange"]
-        sampling.conditions = conditions = Conditions(**stored["conditions"])
+        sampling.conditions = Conditions(**stored["conditions"])
         if stored["packing"]:
             sampling.place(Packing(**stored["packing"]), stored["strings"])
         for rung, state in zip(sampling.rungs, stored["rungs"], strict=True):
             rung.found, rung.scout.state = from_tree(Findings, state["found"]), Watch(**state["scout"])
             rung.far = from_tree(Far, state.get("far", {}))
             rung.search.state = Watch(**state["search"]) if state["search"] else rung.scout.state
-        if self._closed_at < math.inf and not self.finished and any(rung.far.bridges for rung in sampling.rungs):
-            self._closed_at = math.inf
-            if isinstance(last := self._paused or self.stage, Measurement):
-                last.interrupted, last.precise_looks = True, 0
-            self._go_on(None)
-        elif self._paused:
-            return
-        elif conditions.failure == "slow" and sampling.options.max_time and sampling.patient:
+        self._reopen(checked=all("far" in state for state in stored["rungs"]))
+
+    def _reopen(self, checked: bool) -> None:
+        """A run that had ended goes on if it now has more time, a tighter rtol, or has never looked for basins."""
+        sampling, conditions = self.sampling, self.sampling.conditions
+        if conditions.failure == "slow" and sampling.options.max_time and sampling.patient and not self._paused:
             self.stage, self._closed_at = BurnIn.at(sampling, conditions.beta, conditions.sweeps / 2), math.inf
-        elif isinstance(self.stage, Measurement) and self._closed_at < math.inf and not self.finished:
-            self._closed_at, self.stage.precise_looks = math.inf, 0
-            self._go_on(self.stage.decide(sampling))
+        elif self._closed_at < math.inf and not (self.finished and checked):
+            if isinstance(last := self._paused or self.stage, Measurement) and not self.finished:
+                last.interrupted, last.precise_looks = True, 0
+            self._closed_at = math.inf
+            self._go_on(None)

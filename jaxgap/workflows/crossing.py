@@ -10,9 +10,8 @@ import numpy as np
 from jaxgap.basins.crossing import mean_field_crossing
 from jaxgap.basins.landscape import Landscape
 from jaxgap.model.problem import Problem
-from jaxgap.protocol.bridging import FAR_OFF
 from jaxgap.protocol.far import Far
-from jaxgap.protocol.far_conclusion import SHIFT, best_conclusion
+from jaxgap.protocol.far_conclusion import best_conclusion
 from jaxgap.protocol.run import Run
 from jaxgap.results.gap import GapResult
 
@@ -63,7 +62,7 @@ def find_crossing(
         if (following := _next_s(s, rung.far, start.tilts)) is None:
             if not (found := best_conclusion(rung)):
                 return None
-            if abs(found.long.values[SHIFT]) - found.long.errors[SHIFT] <= FAR_OFF:
+            if not found.is_far_off:
                 s += found.s_shift
                 return Crossed(replace(run.results()[0], s=s, hamiltonian=problem.at(s)), found.s_error)
             following = s + float(np.clip(found.long.vertex(), -LONGEST_STEP, LONGEST_STEP))

@@ -80,7 +80,7 @@ class Scanner:
         """Numbered apart from the other runs, whose names earlier checkpoints hold."""
         self.basin_runs += 1
         run = self._run(s, self.options, MAX_POINTS + self.basin_runs, far=far)
-        run.name = f"{self.index} basins {self.basin_runs}"
+        run.name = f"{self.index} basins {self.basin_runs} {s}"
         return run
 
     def _cross(self) -> Steps:
@@ -205,6 +205,13 @@ class Scanner:
         usable = point.reliable or self.options.max_time is not None or math.isfinite(point.upper_limit)
         return usable and point.gap < 0.7 * min(others, default=math.inf)
 
+    def _crossing_beats(self, point: GapResult, minimum: Minimum | None) -> bool:
+        """After a walk downhill. A minimum that the walk resolved stands, unless the crossing is clearly lower."""
+        if minimum and math.isfinite(minimum.gap_error):
+            return point.gap + 2 * point.error < minimum.gap - 2 * minimum.gap_error
+        gaps = [other.gap + 2 * other.error for other in self.results.values() if other.reliable]
+        return point.gap - 2 * point.error < min(gaps, default=math.inf)
+
     def _crossing_result(self, crossed: Crossed) -> ScanResult:
         point = crossed.point
         points = sorted([*self.results.values(), point], key=lambda result: result.s or 0.0)
@@ -221,13 +228,8 @@ class Scanner:
     def result(self, searched: bool) -> ScanResult:
         points = [self.results[s] for s in sorted(self.results)]
         curve, minimum = self.curve(), self.minimum()
-        crossed = self.crossed
-        if crossed and (
-            self._crossing_is_lowest() or not (minimum and minimum.gap - minimum.gap_error < crossed.point.gap)
-        ):
-            least = min((point.gap + 2 * point.error for point in points if point.reliable), default=math.inf)
-            if crossed.point.gap - 2 * crossed.point.error < least:
-                return self._crossing_result(crossed)
+        if self.crossed and (self._crossing_is_lowest() or self._crossing_beats(self.crossed.point, minimum)):
+            return self._crossing_result(self.crossed)
         unresolved, values = [], [math.nan] * 4
         if minimum and math.isfinite(minimum.gap_error) and np.abs(curve.s - minimum.s).min() <= minimum.half_width:
             values = [minimum.s, minimum.s_error, minimum.gap, minimum.gap_error]

@@ -68,7 +68,7 @@ def test_stretches_lose_nothing_and_do_not_grow():
     stretches = CorrelatorSums.empty(chains=64, first_look=12)
     for value in range(1000):
         stretches.add({"x": np.array([value])}, 1)
-    counts, sums = stretches.state["counts"], stretches.state["sums"]["x"]
+    counts, sums = stretches.counts, stretches.sums["x"]
     assert len(counts) == 6 and counts.sum() == 1000 and sums.sum() == sum(range(1000))
     assert sums[0, 0] == sum(range(int(counts[0])))
 

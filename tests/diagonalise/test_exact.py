@@ -144,13 +144,8 @@ def test_sectors(spins, seed):
 
 def test_a_single_free_spin():
     model = couplings([], UNEQUAL, 1.0, [-0.5])
-    assert json.loads(json.dumps(exact(model).to_dict())) == {
-        "gap": 1.0,
-        "reliable": True,
-        "energy": -0.5,
-        "sector": "odd",
-        "warnings": [],
-    }
+    expected = {"gap": 1.0, "reliable": True, "energy": -0.5, "sector": "odd", "warnings": []}
+    assert json.loads(json.dumps(exact(model).to_dict())).items() >= expected.items()
     with pytest.raises(InputError, match="one level"):
         exact(model, sector="even")
 

@@ -109,3 +109,12 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     hamiltonian = jg.model.pauli_z(couplings).with_fields([1.4] * 6 + [0.0005]).at(0.5)
     result = gap(hamiltonian, rtol=0.1)
     assert_right(result, hamiltonian)
+
+
+def test_a_cluster_of_forty_needs_no_route_to_give_its_level():
+    """Its two states differ by twice the field on one spin times the ordered ring's magnetisation."""
+    ring = {(i, (i + 1) % 40): -2.0 for i in range(40)}
+    result = gap(jg.model.pauli_z(ring | {(0,): 0.4}).with_fields(0.4).at(0.5), rtol=0.01)
+    assert result.reliable and result.route == "basins" and result.round_trips == 0, result.warnings
+    assert result.basins[result.first_level_basin]["distance"] == 40
+    assert_close(result.gap, result.error, 0.4 * (1 - 0.2**2) ** (1 / 8))
