@@ -40,8 +40,9 @@ def run_until(run, done):
     with ThreadPoolExecutor(2) as pool:
         while not done():
             block = run.next_block()
-            block.count = min(block.count, 16)
-            run_blocks(run.sampling.machine, pool, [block])
+            if block:
+                block.count = min(block.count, 16)
+                run_blocks(run.sampling.machine, pool, [block])
             run.absorb(block)
 
 

@@ -19,7 +19,7 @@ def exact_gap(problem, s):
 
 @pytest.fixture(scope="module")
 def precise():
-    return gap(small().at(0.5), rtol=0.003, gradients=True)
+    return gap(small().at(0.5), rtol=0.002, gradients=True)
 
 
 def test_gap_energy_and_beta_need_no_tuning(precise):

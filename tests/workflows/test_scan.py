@@ -42,10 +42,11 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
     assert scan(small(), rtol=0.03, checkpoint=tmp_path / "scan.ckpt").to_dict() == result.to_dict()
 
 
-def test_exchange_gives_the_exact_gap_where_plain_chains_disagree(tmp_path, monkeypatch):
+def test_exchange_gives_the_exact_gap_where_plain_chains_stick(tmp_path, monkeypatch):
     s, options = 0.65, {"rtol": 0.05, "beta": 24, "chains": 32}
     plain = gap(TRAP.at(s), **options)
-    assert not plain.reliable and "Chains" in plain.warnings[0]
+    assert_right(plain, TRAP.at(s))
+    assert plain.basins[1]["sampled"] and plain.basins[1]["distance"] >= 1
     with breaking_after(monkeypatch, blocks=14):
         scan(TRAP, [s], exchange=True, checkpoint=tmp_path / "scan.ckpt", **options)
     result = scan(TRAP, [s], exchange=True, checkpoint=tmp_path / "scan.ckpt", **options)
