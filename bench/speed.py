@@ -216,7 +216,7 @@ def first_progress():
             began = time.monotonic()
             process = python("-m", "jaxgap", *REFERENCE, JAX_COMPILATION_CACHE_DIR=folder)
             times = {
-                "starting" if "starting" in line else "burn-in": time.monotonic() - began
+                "burn-in" if "burn-in" in line else "starting": time.monotonic() - began
                 for line in _until_burn_in(process)
             }
     yield f"second run: first progress after {times['starting']:.1f} s, first sweeps after {times['burn-in']:.1f} s"

@@ -29,6 +29,7 @@ FIRST_LOOK = 8  # blocks at each β
 LEARNT_TRIPS = 4
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
+LEAST_RELAXED = 2.5  # β times the gap within a basin, below which two states do not describe a crossing
 MOST_SHARED = 0.8
 
 
@@ -272,7 +273,7 @@ def _is_excluded(sampling: Sampling, rung: Rung, c: FarConclusion) -> bool:
 def _is_near_crossing(rung: Rung) -> bool:
     weights = rung.far.weights
     assert weights
-    if weights.target < 0:
+    if weights.target < 0 or 0 < weights.slowest * weights.beta < LEAST_RELAXED:
         return False
     basins, other = weights.basins, weights.target or 1
     return bool(abs(basins.levels[other]) < 1 / weights.beta + 1.5 * basins.errors[other])

@@ -30,6 +30,7 @@ from jaxgap.sse.paths import chosen_chains, joined
 BURN_IN, KEPT = 32, 96  # records
 LONGEST = 16  # times that, to rank many close basins
 LONG_ENOUGH = 2.5  # β times the lowest level: beyond it, paths start to fall into the ground state's basin
+MOST_SHARED = 0.75
 RELAXED = 6.0  # β times the gap within a basin
 CHAINS = "weighing"
 
@@ -55,6 +56,8 @@ class Weighing(Stage):
     offered: int = 0  # of the search's candidates
     newcomers: int = 0  # how many of the last `tilts` are in their first round
     length: int = 1
+    shorter: Any = None  # the states at β/2, to go back to
+    is_longest: bool = False
     pulled: float = 0.0
     crowded: bool = False
     dropped: Basins | None = None
@@ -144,8 +147,13 @@ class Weighing(Stage):
             self._drop(basins, ranking, going_on)
             return self._round(sampling, basins.tilts[going_on], earlier[going_on], admit, ranking.level)
 
+        if self.shorter is not None and self._has_overshot(sampling, census, ranking):
+            tilts, self.shorter, self.is_longest, self.length = self.shorter, None, True, 4
+            self.beta /= 2
+            return self._round(sampling, tilts, np.zeros(0, int), False)
         if rung.far.target is None or census.target is not None:
-            if self._wants_longer_paths(rung, census, ranking):
+            if not self.is_longest and self._wants_longer_paths(rung, census, ranking):
+                self.shorter = basins.tilts[staying]
                 self.beta, self.pulled = 2 * self.beta, self.pulled / 2
                 return again(staying)
             if rung.far.handed is None and staying.sum() < PACK and len(self._waiting(rung, ranking.level)):
@@ -188,6 +196,14 @@ class Weighing(Stage):
     def _drop(self, basins: Basins, ranking: Ranking, going_on: Any) -> None:
         leaving = replace(basins, absorbed=ranking.absorbed).chosen(~going_on)
         self.dropped = self.dropped.joined(leaving) if self.dropped else leaving
+
+    def _has_overshot(self, sampling: Sampling, census: Census, ranking: Ranking) -> bool:
+        """Whether the first level's basin has merged with the ground state's since β doubled. Overlaps are rough."""
+        rung, alone = sampling.rungs[self.rung], ranking.needed.sum() == 1 and not ranking.split
+        if rung.far.target is not None:
+            return census.target is None or ranking.shared > MOST_SHARED
+        slow = census.relaxation[0] * self.beta < 3 and not rivals.sees_well(sampling, rung)
+        return bool(alone and slow and len(self.shorter) > 1)
 
     def _wants_longer_paths(self, rung: Rung, census: Census, ranking: Ranking) -> bool:
         """They relax each basin and need fewer of them; but they must leave the first level a state of its own."""
