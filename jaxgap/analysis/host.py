@@ -1,12 +1,15 @@
 """Running the JAX parts of the analysis in float64 on the CPU, whatever the sampler runs on."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 Floats = NDArray[np.float64]
 
@@ -30,6 +33,12 @@ def _device() -> Any:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS can exclude the CPU
         return jax.local_devices()[0]
+
+
+def serial_linear_algebra() -> AbstractContextManager[Any]:
+    """After each small solve, the idle threads of BLAS would spin on the cores that the sampler needs."""
+    import_module("scipy.linalg")  # it brings a second BLAS, and only a loaded one can be limited
+    return threadpool_limits(1, user_api="blas")
 
 
 def on_host(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,12 +1,15 @@
 """From the correlation matrix of the leading operators to the lowest levels, with their errors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxgap.analysis.correlator import Correlator, LevelFit
 from jaxgap.analysis.host import Floats
+from jaxgap.analysis.modes import effective_gaps
+from jaxgap.analysis.positive_spectrum import periodic
 from jaxgap.analysis.samples import Samples
-from jaxgap.analysis.windows import Average, Correlator, periodic
 
 FOLDS = 8
 SEPARATING_DECAY = 0.7  # Δ·τ at which levels are told apart
@@ -16,10 +19,15 @@ SLOWER_BY = 3.5  # standard deviations
 
 class Level(NamedTuple):
     gap: float
-    error: float
-    thermal: float  # the part of the error that only a higher β removes
+    statistical: float
+    systematic: float
+    thermal: float  # the part of that which only a higher β removes
     vector: Floats  # over the leading operators
-    fit: Average
+    fit: LevelFit
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.statistical, self.systematic)
 
 
 class Spectrum:
@@ -64,20 +72,24 @@ class Spectrum:
             values += samples.pair_weights(vector) @ own.sum(axis=0) / len(by_chain)
         return values
 
-    def _spacing(self, index: int) -> float:
-        """About the second level's energy over the first's; 1 for the others, or where it is not known."""
-        if index or len(self.vectors) < 2:
-            return 1.0
-        decays = [self.samples.mean(self.projected(vector))[self._lag] for vector in self.vectors[:2]]
-        first, second = np.log(np.clip(decays, 1e-9, 1 - 1e-9))
-        return float(second / first)
+    def _guess(self, values: Floats) -> float:
+        """The one level that would give the fall from the first lag to where half is left."""
+        tau, beta = self.samples.tau, self.samples.beta
+        later = int(np.append(np.flatnonzero(values[2:] < values[1] / 2), len(tau) - 3)[0]) + 2
+        pair = np.array([values[1], max(values[later], values[1] / 20)])
+        gap = effective_gaps(tau[[1, later]], pair, beta)[0]
+        return float(gap) if gap * beta > 0.1 else 0.1 / beta
 
     def level(self, index: int, window: tuple[float, float] | None = None, exponentials: int = 1) -> Level | None:
-        """The averaged fit, or one fit on `window`."""
+        """With any higher levels allowed for; or from one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
         correlator = Correlator(samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta)
-        fit = correlator.single_fit(window, exponentials) if window else correlator.average(self._spacing(index))
+        fit = (
+            correlator.single_fit(window, exponentials)
+            if window
+            else correlator.lowest_level(self._guess(correlator.values))
+        )
         if fit is None:
             return None
         statistical = samples.error(projected @ fit.gradient) * fit.inflation
@@ -89,9 +101,9 @@ class Spectrum:
         skewness = float(samples.mean(samples.cubes)) * (1 - samples.odd[0])
         constant = (1 + skewness**2) * fit.amplitude * np.exp(-samples.beta * fit.gap)
         thermal = abs(constant * fit.gradient.sum())
-        error = np.sqrt(statistical**2 + fit.systematic**2 + repulsion**2 + thermal**2)
+        gap = float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap))
         return Level(
-            float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap)), float(error), float(thermal), vector, fit
+            gap, float(statistical), math.hypot(fit.systematic, repulsion, thermal), float(thermal), vector, fit
         )
 
     def decays_slower(self, index: int, than: Level) -> bool:
@@ -116,7 +128,5 @@ class Spectrum:
         products = weights @ samples.score_correlation - 2 * mean * (samples.score_mean @ even)[..., None]
         score, centre = samples.mean(samples.score), samples.mean(values)
         covariances = products - samples.score[..., None] * centre - score[:, None] * (values - centre)[:, :, None]
-        by_fit = samples.mean(covariances) @ fit.gradients.T
-        slopes = by_fit @ fit.weights
-        variance = samples.error(covariances @ fit.gradient) ** 2 + (by_fit - slopes[:, None]) ** 2 @ fit.weights
-        return slopes, np.sqrt(variance + (slopes * level.error / level.gap) ** 2)
+        slopes, errors = samples.mean(covariances) @ fit.gradient, samples.error(covariances @ fit.gradient)
+        return slopes, np.hypot(errors * fit.inflation, slopes * level.error / level.gap)

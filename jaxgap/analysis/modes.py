@@ -1,9 +1,9 @@
 """From batches of η and χ to the slowest few operators, and to what their noise may cost."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from jaxgap.analysis.host import Floats, on_host
@@ -45,7 +45,17 @@ def gap_from_ratio(ratio: float, beta: float) -> float:
         return np.inf
     if ratio >= beta * (1 - 1e-9):
         return 0.0
-    return 2 / beta * scipy.optimize.brentq(lambda x: np.tanh(x) / x - ratio / beta, 1e-9, 2 * beta / ratio)
+    # Newton's steps fall straight to the root, and `scipy.optimize` would take half a second to import.
+    share, x = ratio / beta, beta / ratio
+    for _ in range(60):
+        x -= (math.tanh(x) - share * x) / (1 - math.tanh(x) ** 2 - share)
+    return 2 * x / beta
+
+
+def compile_solve(operators: int, conserved: int) -> None:
+    """Ahead of the first `solve_modes` of that size, on four batches."""
+    blank = np.zeros((5, operators, operators))
+    _solve(blank[0], blank[0], np.zeros((conserved, operators)), blank, np.float64(1))
 
 
 def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, beta: float, gram: bool) -> Modes:

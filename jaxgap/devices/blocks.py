@@ -29,7 +29,8 @@ class Block:
     count: int
     headings: Any = None  # [rung, chain], if the rungs exchange
     pooled: tuple[str, ...] = ()  # the sums that are over a pack's chains
-    meanwhile: Callable[[], Any] | None = None  # for a core that would wait while this block is compiled
+    upcoming: tuple[tuple[Any, ...], list[Any]] | None = None  # a later estimator and its probes, to compile ahead
+    meanwhile: Callable[[], Any] | None = None  # other work that a later step would wait for
     # Filled in by `run_blocks`: [rung, chain, ...], or for the pooled ones [rung, even or odd packs, ...]
     sums: dict[str, Any] = field(default_factory=dict)
 
@@ -60,6 +61,7 @@ class Tile:
             (_stacked(models), _stacked(probes) if probes else None, np.full(len(models), interval, np.int32)),
             sharded=False,
         )
+        self._example = self._own(0)
 
     def counters(self, packs: Any) -> Any:
         def for_pack(block: Block, pack: int) -> Any:
@@ -80,8 +82,14 @@ class Tile:
 
     def calls(self) -> list[tuple[Kernel, Any, Any]]:
         """The sweep and the measurement, with arguments like those that `run` gives them."""
-        own, measure = self._own(0), self.kernels.measure(*self.first.estimator)
+        own, measure = self._example, self.kernels.measure(*self.first.estimator)
         return [(self.kernels.advance, (self.models, self.repeats), own), (measure, (self.models, self.probes), own)]
+
+    def compile_upcoming(self) -> None:
+        assert self.first.upcoming
+        estimator, probes = self.first.upcoming
+        shared = self.models, self.machine.place(_stacked(probes), sharded=False)
+        self.kernels.measure(*estimator).compiled(shared, self._example)
 
     def run(self, group: int) -> tuple[Any, dict[str, Any]]:
         """Nothing returns to the host until the caller asks for it, after the whole block."""
@@ -147,10 +155,14 @@ def run_blocks(machine: Machine, pool: Executor, blocks: list[Block]) -> None:
     tiles = [Tile(machine, stack) for group in alike.values() for stack in stacks(machine, group)]
     # A compilation uses one core, so the sweep's and the measurement's are started together.
     chores: list[Any] = [partial(kernel.compiled, *given) for tile in tiles for kernel, *given in tile.calls()]
-    started = [pool.submit(chore) for chore in (*chores, *{block.meanwhile for block in blocks}) if chore]
+    started = [pool.submit(chore) for chore in chores]
+    # Nothing waits for these. A step that needs one does it again if it failed.
+    for tile in tiles if machine.threads > 1 and len(blocks) == 1 else ():
+        for chore in filter(None, (tile.first.meanwhile, tile.first.upcoming and tile.compile_upcoming)):
+            pool.submit(chore)
     work = [(tile, group) for tile in tiles for group in range(len(tile.first.chains.groups))]
     outcomes = pool.map(lambda item: item[0].run(item[1]), work)
     for tile in tiles:
         tile.collect(outcomes)
-    for chore in started:
-        chore.result()
+    for compilation in started:
+        compilation.result()

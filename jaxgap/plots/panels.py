@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.modes import effective_gaps
-from jaxgap.analysis.windows import periodic
+from jaxgap.analysis.positive_spectrum import periodic
 
 DATA, FIT, DOUBT = "tab:blue", "tab:orange", "tab:red"
 POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 1, "color": DATA}
@@ -21,7 +21,7 @@ def correlation(
     axes.errorbar(tau[positive], values[positive], errors[positive], **POINTS, label="measured")
     if window:
         dense = np.linspace(window[0], window[1], 200)
-        axes.plot(dense, weights @ periodic(levels, dense, beta), color=FIT, label="best fit")
+        axes.plot(dense, weights @ periodic(levels, dense, beta), color=FIT, label="fit")
     if positive.any():
         axes.set_yscale("log")
         axes.set_ylim(bottom=max(values[positive].min(), np.median(errors), 1e-12) / 3)

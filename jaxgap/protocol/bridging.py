@@ -21,6 +21,7 @@ from jaxgap.protocol.open_chains import MOST_CUTS, SAMPLER
 from jaxgap.protocol.routes import first_routes, needed_routes
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage, growth
+from jaxgap.protocol.stopping import forecast, lengthening
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.open_step import SWEEPS_PER_RECORD
 from jaxgap.sse.paths import chosen_chains, joined
@@ -51,6 +52,7 @@ class Bridging(Stage):
     rung: int = 0
     relative_error: float = math.nan
     looks: int = 0  # at which the error was within rtol
+    foreseen: float = math.nan  # the relative error at the next look
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
@@ -216,6 +218,8 @@ class Bridging(Stage):
             factor = 1.0
         elif (factor := self._growth(sampling, conclusion, tired)) == 1:
             return self._end(sampling, for_good=conclusion.is_far_off)
+        floor = conclusion.lasting / max(conclusion.gap, 1e-300)
+        self.foreseen = forecast(conclusion.relative_error, min(floor, 1), factor) if factor > 1 else math.nan
         self.planned = self.made + max(math.ceil((factor - 1) * sum(b.sums.counts.sum() for b in far.bridges)), 1)
         return self
 
@@ -259,9 +263,9 @@ class Bridging(Stage):
             return 1.0 if not options.max_time and (tired or (lost and far.effort > HOPELESS_EFFORT)) else 1.5
         if c.relative_error <= options.rtol:
             self.looks += self.looks >= 0
-            return 2.0 if 0 < self.looks <= 3 and any(c.doubts()) else 1.0
-        room = max((options.rtol * c.gap) ** 2 - c.lasting**2, c.lasting**2 / 4)
-        return max(growth((c.error**2 - c.lasting**2) / room, most=1.6), 1.15)
+            if 0 < self.looks <= 3 and any(c.doubts()):
+                return 2.0
+        return lengthening(c.relative_error, self.foreseen, c.lasting / c.gap, options.rtol, most=1.6)
 
 
 def _is_excluded(sampling: Sampling, rung: Rung, c: FarConclusion) -> bool:

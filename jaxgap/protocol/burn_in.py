@@ -1,20 +1,22 @@
 """Mixing the chains in rounds of growing length, and raising β while they show it to be too low."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import power_of_two
-from jaxgap.protocol.operators import Surveying, interval_for
+from jaxgap.protocol.operators import Surveying
 from jaxgap.protocol.rivals import QUICK_TIME, has_basins
-from jaxgap.protocol.sampling import MAX_GRID, SURVEY_GRID, Conditions, Findings, Sampling
+from jaxgap.protocol.sampling import MAX_GRID, MEASURING_GRID, SURVEY_GRID, Conditions, Findings, Sampling
 from jaxgap.protocol.stage import Stage
-from jaxgap.protocol.temperature import LEAST_BETA_GAP, higher_beta
+from jaxgap.protocol.temperature import LEAST_BETA_GAP, MAX_BETA_STEP, higher_beta
 
 # In sweeps of half a round.
 FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
 FROZEN_HALF, PATIENT_HALF = 1500, 20_000
+MEASUREMENTS, LEAST_INTERVAL = 12, 2  # in half a round; one costs several sweeps
 PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
 FAILURES = ("frozen", "slow", "left")
 LEAVING_HALF = 120  # with other basins in sight
@@ -28,6 +30,7 @@ class BurnIn(Surveying):
 
     title = "burn-in"
     rounds: int = 0  # before this one, at this β
+    aimed: bool = False  # β was given, or set for a gap in sight
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
@@ -54,12 +57,23 @@ class BurnIn(Surveying):
             rung.scout.forget()
             if rung.search is not rung.scout:
                 rung.search = rung.system.search(rung.system.basis)
-        return cls._round(sampling, half, 0)
+        aimed = bool(sampling.options.beta) or 1 < beta / before.beta < 0.98 * MAX_BETA_STEP
+        return replace(cls._round(sampling, half, 0), aimed=aimed)
 
     @classmethod
     def _round(cls, sampling: Sampling, half: float, rounds: int) -> "BurnIn":
-        interval = interval_for(sampling.system, half / 5)
+        interval = int(np.clip(round(half / MEASUREMENTS), LEAST_INTERVAL, sampling.system.longest_interval))
         return cls(interval, 2 * math.ceil(half / interval), rounds=rounds)
+
+    def block(self, sampling: Sampling) -> Block:
+        """The solve and phase two's estimator are compiled meanwhile: the second once β is likely to stay."""
+        block, rung = super().block(sampling), sampling.rungs[0]
+        if not self.made and not self.rounds and not rung.far.warmed:
+            block.meanwhile = rung.scout.prepare
+        if not self.made and not self.rounds and self.aimed and rung.search is rung.scout:
+            probes, *sizes = sampling.probing([own.search for own in sampling.rungs], grid=MEASURING_GRID)
+            block.upcoming = (sampling.system.estimators.correlate, *sizes), probes
+        return block
 
     def decide(self, sampling: Sampling) -> Stage | None:
         conditions, mixings = sampling.conditions, [rung.scout.mixing() for rung in sampling.rungs]

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.rounding import Rounded, averages
 from jaxgap.analysis.samples import Samples
-from jaxgap.analysis.windows import WINDOWS, fitter
 
 WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
 LAGS = 20
@@ -28,14 +26,6 @@ def lags_for(points: int) -> Any:
     steps = np.arange(LAGS)
     growth = np.expm1(steps * math.log(points / 8) / (LAGS - 1)) ** 2
     return (steps + np.round(growth / growth[-1] * (points // 2 - steps[-1]))).astype(np.int32)
-
-
-@cache
-def compile_fits() -> None:
-    """Ahead of the first look at the sums."""
-    tau = np.arange(LAGS, dtype=float)
-    for exponentials in (2, 1):
-        fitter(exponentials)(np.exp(-tau), tau, np.eye(LAGS), np.float64(2 * LAGS), np.ones((WINDOWS, LAGS), bool))
 
 
 @dataclass

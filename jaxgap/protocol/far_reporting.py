@@ -96,6 +96,7 @@ def far_result(result: GapResult, rung: Rung, far: FarConclusion, doubts: list[D
         result,
         gap=max(far.gap, 0.0),
         error=far.error,
+        statistical_error=far.statistical,
         energy=energy,
         energy_error=energy_error,
         beta=far.beta,

@@ -1,7 +1,7 @@
 """Phase two: the chosen operators' correlation matrix, until the gap's error is small enough."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,12 +9,13 @@ from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import power_of_two
 from jaxgap.protocol.burn_in import FIRST_HALF, BurnIn
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
-from jaxgap.protocol.correlator_sums import CorrelatorSums, compile_fits
+from jaxgap.protocol.correlator_sums import CorrelatorSums
 from jaxgap.protocol.operators import measuring_interval
 from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.rivals import has_basins
-from jaxgap.protocol.sampling import MAX_GRID, Sampling
-from jaxgap.protocol.stage import Stage, growth
+from jaxgap.protocol.sampling import MAX_GRID, MEASURING_GRID, SURVEY_GRID, Sampling
+from jaxgap.protocol.stage import Stage
+from jaxgap.protocol.stopping import forecast, lengthening
 from jaxgap.protocol.temperature import gap_needing_higher_beta, higher_beta
 from jaxgap.protocol.verdict import Verdict
 
@@ -28,6 +29,7 @@ class Measurement(Stage):
     relative_error: float = math.nan
     precise_looks: int = 0  # at which the error was within rtol
     interrupted: bool = False
+    foreseen: list[float] = field(default_factory=list)  # each rung's relative error at the next look
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
@@ -38,7 +40,7 @@ class Measurement(Stage):
         planned = max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
         # C(τ) is measured at several times in each 1/Δ.
         beta_gap = conditions.beta * max(rung.found.scouted.gap_bound for rung in sampling.wanted if rung.found.scouted)
-        least = 64 if sampling.options.operators_name in PAPER_OPERATORS else 128
+        least = SURVEY_GRID if sampling.options.operators_name in PAPER_OPERATORS else MEASURING_GRID
         conditions.grid = int(np.clip(power_of_two(least / 20 * min(beta_gap, MAX_GRID)), least, MAX_GRID))
         for rung in sampling.rungs:
             rung.found.stretches = CorrelatorSums.empty(chains, planned)
@@ -51,9 +53,7 @@ class Measurement(Stage):
         stretches = sampling.rungs[0].found.stretches
         assert stretches
         estimator = (sampling.system.estimators.correlate, *sizes)
-        block = sampling.block(estimator, probes, self.interval, min(self.planned - self.made, stretches.room))
-        block.meanwhile = compile_fits
-        return block
+        return sampling.block(estimator, probes, self.interval, min(self.planned - self.made, stretches.room))
 
     def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
         for rung, own in zip(sampling.rungs, sums, strict=True):
@@ -62,17 +62,19 @@ class Measurement(Stage):
 
     def decide(self, sampling: Sampling) -> Stage | None:
         conclusions, rtol = [Conclusion(rung, sampling.conditions) for rung in sampling.wanted], sampling.options.rtol
-        error_before, self.relative_error = self.relative_error, max(c.relative_error for c in conclusions)
+        self.relative_error = max(c.relative_error for c in conclusions)
         if beta := higher_beta(sampling, min(gap_needing_higher_beta(c, rtol) for c in conclusions)):
             return BurnIn.at(sampling, beta, max(4 * sampling.conditions.time, FIRST_HALF))
         self.precise_looks += self.relative_error <= rtol
-        factor = max(self._growth(sampling, conclusion, error_before) for conclusion in conclusions)
+        foreseen = self.foreseen or [math.nan] * len(conclusions)
+        factor = max(self._growth(sampling, *each) for each in zip(conclusions, foreseen, strict=True))
         if factor == 1 or self._asks_for_basins(sampling, conclusions):
             for conclusion in conclusions:
                 conclusion.rung.far.urgent |= factor > 1 or bool(Verdict(conclusion).passing)
             self.interrupted = factor > 1
             return None
         self.planned = math.ceil(self.made * factor)
+        self.foreseen = [forecast(c.relative_error, c.floor, factor) for c in conclusions]
         return self
 
     def _asks_for_basins(self, sampling: Sampling, conclusions: list[Conclusion]) -> bool:
@@ -88,12 +90,8 @@ class Measurement(Stage):
     def resume(self, sampling: Sampling) -> Stage | None:
         return self.decide(sampling) if self.interrupted else None
 
-    def _growth(self, sampling: Sampling, conclusion: Conclusion, error_before: float) -> float:
-        """By how much to lengthen phase two; 1 to stop.
-
-        Each stretch is planned from the error before it, and is finished whatever it shows. So there
-        are only a few looks, and no chance to stop on a lucky error.
-        """
+    def _growth(self, sampling: Sampling, conclusion: Conclusion, foreseen: float) -> float:
+        """By how much to lengthen phase two; 1 to stop."""
         options, verdict, error = sampling.options, Verdict(conclusion), conclusion.relative_error
         if verdict.hopeless or (verdict.lasting and self.made > 8 * self.first_planned):
             return 1.0  # no precision would make it reliable
@@ -108,9 +106,6 @@ class Measurement(Stage):
             effort = sampling.effort * (self.made_sweeps + 2 * self.made)
             spent = effort > DOUBTFUL_EFFORT and self.made > 4 * self.first_planned
             return 1.0 if spent and not options.max_time else 2.0
-        if error <= options.rtol:
-            return 2.0 if verdict.passing and not verdict.lasting and self.precise_looks <= DOUBTFUL_LOOKS else 1.0
-        room = max(options.rtol**2 - conclusion.floor**2, conclusion.floor**2 / 4)
-        # An error that rose is more often a passing flaw of the fit than a reason to run twice as long.
-        error = error_before if options.rtol < error_before < error else error
-        return growth((error**2 - conclusion.floor**2) / room, most=2)
+        if error <= options.rtol and verdict.passing and not verdict.lasting and self.precise_looks <= DOUBTFUL_LOOKS:
+            return 2.0
+        return lengthening(error, foreseen, conclusion.floor, options.rtol, most=2)

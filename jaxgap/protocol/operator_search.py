@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.mixing import Mixing, metastable_gap
-from jaxgap.analysis.modes import Batches, Modes, gap_from_ratio, leakage, solve_modes
+from jaxgap.analysis.modes import Batches, Modes, compile_solve, gap_from_ratio, leakage, solve_modes
 from jaxgap.analysis.samples import watched_mixing
 from jaxgap.devices.machine import Packing
 from jaxgap.protocol.basis import Basis
@@ -154,6 +154,10 @@ class OperatorSearch(ABC):
         eta = connected(moments["eta"], moments["eta_mean"] if self.gram else means + self.state.centres)
         chi = beta * connected(moments["chi"], means if mixing is None else means @ mixing.T)
         return Batches(shares, eta, chi), shares @ means, shares @ moments["statistics"]
+
+    def prepare(self) -> None:
+        subspace = self.state.subspace
+        compile_solve(self._size if subspace is None else len(subspace), len(self.basis.conserved))
 
     def _solve(self, batches: Batches, chosen: Any, conserved: Floats, beta: float) -> Modes:
         return solve_modes(batches, chosen, conserved, beta, self.gram)

@@ -14,17 +14,17 @@ from jaxgap.protocol.stage import Stage, growth
 from jaxgap.protocol.system import System
 
 FIRST_CHOICE = 64
+MEASUREMENT_COST = 4  # in sweeps
 LEAKAGE_SHARE = 0.25  # of rtol
 
 
-def interval_for(system: System, time: float) -> int:
-    """Sweeps between measurements. One costs about a sweep, and several in a correlation time all help."""
-    return int(np.clip(round(time / 6), 1, system.longest_interval))
-
-
 def measuring_interval(system: System, time: float) -> int:
-    """Counts of bond operators have a noise of their own, which is new at every sweep."""
-    return min(interval_for(system, time), 2 if system.options.operators_name in PAPER_OPERATORS else 32)
+    """Sweeps between measurements. Several in a correlation time all help, but each costs a few sweeps.
+
+    Counts of bond operators have a noise of their own, which is new at every sweep.
+    """
+    most = 2 if system.options.operators_name in PAPER_OPERATORS else system.longest_interval
+    return int(np.clip(round(max(time / 6, min(time, MEASUREMENT_COST))), 1, most))
 
 
 @dataclass

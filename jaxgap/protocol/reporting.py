@@ -85,10 +85,10 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
         "levels": np.maximum([conclusion.gap, *(other.gap for other in higher)], conclusion.gap),
         "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
         "window": list(level.fit.window),
-        "fit_energies": level.fit.best.energies,
-        "fit_amplitudes": level.fit.best.amplitudes,
-        "chi2": float(level.fit.best.chi2),
-        "dof": int(level.fit.best.dof),
+        "fit_energies": level.fit.energies,
+        "fit_amplitudes": level.fit.amplitudes,
+        "chi2": level.fit.chi2,
+        "dof": level.fit.dof,
     }
 
 
@@ -99,6 +99,7 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
     result = GapResult(
         gap=conclusion.gap,
         error=conclusion.error,
+        statistical_error=conclusion.level.statistical if conclusion.level else conclusion.error,
         beta=conditions.beta,
         s=hamiltonian.s,
         reliable=not verdict.doubts,

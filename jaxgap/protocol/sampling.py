@@ -17,7 +17,7 @@ from jaxgap.protocol.operator_search import Choice, OperatorSearch
 from jaxgap.protocol.system import System
 from jaxgap.protocol.transverse_field import TransverseField
 
-SURVEY_GRID, MAX_GRID = 64, 4096
+SURVEY_GRID, MEASURING_GRID, MAX_GRID = 64, 128, 4096
 BLOCK_EFFORT = 0.01
 ELSEWHERE = 0.6  # in some spin's mean bit, from every candidate basin
 
@@ -136,9 +136,9 @@ class Sampling:
         pooled = self.system.estimators.pooled
         return Block(chains, self.entropy, models, probes, estimator, interval, count, headings, pooled)
 
-    def probing(self, searches: list[OperatorSearch], chosen: bool = False) -> tuple[Any, ...]:
+    def probing(self, searches: list[OperatorSearch], chosen: bool = False, grid: int = 0) -> tuple[Any, ...]:
         """Each rung's probe, and the estimator's sizes: times on its grid, and the system's own."""
-        beta, grid, packing = self.conditions.beta, self.conditions.grid, self.packing
+        beta, grid, packing = self.conditions.beta, grid or self.conditions.grid, self.packing
         probes = [
             search.probe(beta, lags_for(grid), rung.found.choice if chosen else None)
             for rung, search in zip(self.rungs, searches, strict=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxgap.analysis.correlator import LEAST_PROBABILITY
 from jaxgap.analysis.levels import Level
 from jaxgap.basins.search import RARE
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
@@ -15,7 +16,6 @@ LEAST_BETA_GAP = 6.0
 MAX_RHAT = 1.25  # halves of about four correlation times
 MAX_DISAGREEMENT = 4.5
 LEAST_SAMPLES = 100
-LEAST_PROBABILITY = 1e-3
 LEAST_WEIGHT = 0.02
 EARLIER_NOISE = 1.5  # on a bound from a short round of burn-in
 
@@ -161,7 +161,7 @@ def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
         yield Doubt(Code.NO_SIGNAL, "The signal is lost in noise before one level is left", better + lower)
         return
     if (probability := c.level.fit.probability) < LEAST_PROBABILITY:
-        yield Doubt(Code.POOR_FIT, f"No window fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
+        yield Doubt(Code.POOR_FIT, f"No sum of levels fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
     # The scout's bound has an error of about √(2/samples); allow three of them.
     bound = c.found.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
     bound = min(bound, EARLIER_NOISE * c.rung.far.earlier_bound)

@@ -22,7 +22,8 @@ JSON_KEYS = (
     "dgap_ds_error", "sector", "levels", "level_errors", "weight", "bound", "bound_error", "dropped", "window",
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
-    "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device",
+    "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device", "statistical_error",
+    "systematic_error",
 )  # fmt: skip
 
 
@@ -64,7 +65,7 @@ class GapResult(Report):
     correlation: Floats
     correlation_error: Floats
     chain_correlations: Floats  # [chain, tau]
-    window: list[float]  # of the fit with the most weight, like the next four
+    window: list[float]  # of the fit
     fit_energies: Floats
     fit_amplitudes: Floats
     chi2: float
@@ -90,6 +91,12 @@ class GapResult(Report):
     barrier: Floats = field(default_factory=lambda: np.zeros(0))  # the free energy from one basin to the other
     _basins: BasinTable | None = None
     device: str | None = None  # where it was sampled
+    statistical_error: float = math.nan
+
+    @property
+    def systematic_error(self) -> float:
+        """The rest of `error`, in quadrature: from unresolved levels and the finite β."""
+        return float(np.sqrt(np.maximum(self.error**2 - self.statistical_error**2, 0)))
 
     @property
     def basins(self) -> list[dict[str, Any]]:
@@ -115,7 +122,7 @@ class GapResult(Report):
         return [self.hamiltonian]
 
     def refit(self, window: tuple[float, float] | None = None, exponentials: int = 1) -> tuple[float, float]:
-        """The gap and its error from the stored samples: one correlated fit on `window`, or the usual average."""
+        """The gap and its error from the stored samples: one correlated fit on `window`, or the usual fit."""
         spectrum = Spectrum(self._samples, self._gap_guess) if self._samples else None
         if spectrum is None or not len(spectrum.vectors):
             raise InputError("this run has no C(τ) to fit")
@@ -167,6 +174,8 @@ class GapResult(Report):
         sector = f", {self.sector} sector" if self.sector else ""
         detail = f"  ({self.error / self.gap:.2%}{sector})" if self.gap else ""
         rows: list[tuple[str, ...]] = [("gap", with_error(self.gap, self.error) + detail * math.isfinite(self.error))]
+        if self.statistical_error > 0:
+            rows.append(("error", f"{self.statistical_error:.2g} statistical, {self.systematic_error:.2g} systematic"))
         basins = [self._basins.rows(self.labels)] if self._basins and self._basins.sampled[1:].any() else []
         if self.route != "correlator":
             return [rows + self._far_rows(), *basins]
@@ -184,7 +193,7 @@ class GapResult(Report):
         operators = f"{len(self.alpha)} ({self.operators}); 2η/χ = {bound}; dropped: {dropped}"
         rows.append(("operators", operators + f"; {len(self.conserved)} conserved" * bool(len(self.conserved))))
         if self.window:
-            fit = f"weight {self.weight:.3f}; best from τ = {self.window[0]:.3g}, χ²/dof = {self.chi2:.1f}/{self.dof}"
+            fit = f"weight {self.weight:.3f}; χ²/dof = {self.chi2:.1f}/{self.dof}"
             rows.append(("fit", fit))
         mixing = f"split-R̂ {self.rhat:.3f}; τ = {self.autocorrelation_time:.3g} sweeps"
         mixing += f"; {self.effective_samples:,.0f} independent samples"

@@ -12,6 +12,7 @@ from typing import Any
 
 import jax
 
+from jaxgap.analysis.host import serial_linear_algebra
 from jaxgap.devices.blocks import Block, run_blocks
 from jaxgap.devices.machine import Machine, from_first_host, on_any_host
 from jaxgap.protocol.run import Run
@@ -102,7 +103,8 @@ class Engine:
 
     @contextmanager
     def _surroundings(self) -> Iterator[ThreadPoolExecutor]:
-        supervision, pool = self._supervision, ThreadPoolExecutor(self.machine.threads)
+        # One thread is spare, for compiling ahead.
+        supervision, pool = self._supervision, ThreadPoolExecutor(self.machine.threads + (self.machine.threads > 1))
         with ExitStack() as stack:
             if supervision:
                 supervision.sampling.set()
@@ -114,6 +116,7 @@ class Engine:
             stack.callback(lambda: None if supervision and supervision.abandoned else self._threads.close())
             self._threads.enter_context(pool)
             stack.enter_context(self.progress)
+            stack.enter_context(serial_linear_algebra())
             yield pool
 
     def _fill_places(self) -> None:

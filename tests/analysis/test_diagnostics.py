@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from jaxgap.analysis.windows import Correlator, periodic
 from scipy.signal import lfilter
 
 from jaxgap.analysis.minimum import Curve, locate
 from jaxgap.analysis.mixing import metastable_gap, mixing
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
 from jaxgap.analysis.scaling import decay_fit, quartiles
-from jaxgap.analysis.windows import Correlator, periodic
 from jaxgap.protocol.correlator_sums import CorrelatorSums, lags_for
 
 

@@ -1,0 +1,64 @@
+"""Exact correlators of the operators that a run would choose, with noise like the sampler's."""
+
+from itertools import combinations
+
+import hunt
+import numpy as np
+import scipy
+from reference import dense
+
+import jaxgap as jg
+from jaxgap.analysis.levels import SEPARATING_DECAY
+from jaxgap.protocol.correlator_sums import lags_for
+from jaxgap.protocol.operator_search import LEADING
+
+POINTS, PARTS = 128, 384
+ENSEMBLES = ("locked-1in3", "exact-cover", "3sat", "3xorsat")
+
+
+def model(seed):
+    generator = np.random.default_rng(seed)
+    if seed % 2:
+        family = hunt.FAMILIES[seed // 2 % len(hunt.FAMILIES)]
+        fields = hunt.spread(generator, 9)
+        return family(generator, 9).with_fields(fields / fields.max()).at(generator.uniform(0.2, 0.9))
+    name = ENSEMBLES[seed // 2 % len(ENSEMBLES)]
+    return jg.generate(name, 10 if name == "locked-1in3" else 8, 1, seed).at(generator.uniform(0.3, 0.7))
+
+
+def _optimised(operators, levels):
+    """The weights of the two slowest combinations: by χ/η, and then among the leading ones by C(τ)."""
+    axes, sizes, _ = np.linalg.svd(operators, full_matrices=False)
+    basis = axes[:, sizes > 1e-2 * sizes[0]]
+    basis = basis @ np.linalg.eigh(basis.T / levels @ basis)[1][:, -LEADING:]
+    return (basis @ np.linalg.eigh(basis.T * np.exp(-SEPARATING_DECAY * levels) @ basis)[1][:, :-3:-1]).T ** 2
+
+
+def spectrum(seed):
+    """Levels in units of the gap, and the weights; or None where the first level is not left to the correlators."""
+    hamiltonian = model(seed)
+    energies, vectors = scipy.linalg.eigh(dense(hamiltonian), driver="evd")
+    if energies[1] - energies[0] < 1e-6:
+        return None
+    levels, spins = (energies[1:] - energies[0]) / (energies[1] - energies[0]), hamiltonian.spins
+    bits = np.arange(2**spins)[:, None] >> np.arange(spins) & 1
+    # One in three has no pairs, as in a model with too many of them.
+    pairs = [bits[:, [i]] ^ bits[:, [j]] for i, j in combinations(range(spins), 2) if seed % 3]
+    features = np.hstack([bits, *pairs, hamiltonian.terms.violated(bits)])
+    weights = _optimised(vectors[:, 1:].T @ (features * vectors[:, :1]), levels)
+    return (levels, weights) if weights[0, levels < 1.001].sum() > 0.3 else None
+
+
+def noise(generator, levels, weights, beta):
+    """[part, lag], which add up to one draw of the error. Its scale is for the caller to set.
+
+    Each frequency errs in proportion to its power, and slow ones stay wrong for longer. In half of the cases the
+    operator jumps between two values, so that all frequencies also share the error in the number of jumps.
+    """
+    tau, frequencies = lags_for(POINTS) * beta / POINTS, 2 * np.pi * np.arange(POINTS // 2 + 1) / beta
+    power = (2 * weights * levels / (levels**2 + frequencies[:, None] ** 2)).sum(axis=1) / beta
+    times = 1 + generator.uniform(0, 12) / (1 + frequencies**2)
+    modes = 2 * (power * np.sqrt(times))[:, None] * np.cos(np.outer(frequencies, tau))
+    jumps = (tau * np.exp(-tau) + (beta - tau) * np.exp(tau - beta)) * np.sqrt(2 * times[0] / beta)
+    modes = np.vstack([modes, jumps * generator.integers(2)])
+    return tau, generator.normal(size=(PARTS, len(modes))) @ modes / np.sqrt(PARTS)
