@@ -71,11 +71,11 @@ class Correlator:
         bias = np.clip(self._parts @ fit.gradient @ leverages, -fit.gap / 2, fit.gap / 2)
         return fit._replace(gap=float(fit.gap + bias), inflation=self.samples / max(self.samples - fit.dof - 1, 1))
 
-    def _descended(self, gap: float, used: Any, unit: float) -> tuple[float, Posterior] | None:
+    def _descended(self, gap: float, spacing: float, used: Any, unit: float) -> tuple[float, Posterior] | None:
         """The posterior, expanded about its own mean."""
         covariance = self.covariance[np.ix_(used, used)] / unit**2
         for _ in range(MOST_STEPS):
-            if not (found := posterior(self.tau[used], self.values[used] / unit, covariance, self.beta, gap)):
+            if not (found := posterior(self.tau[used], self.values[used] / unit, covariance, self.beta, gap, spacing)):
                 return None
             if abs(found.shift) < np.clip(math.sqrt(found.variance) / 2, 0.005, LONGEST_STEP):
                 return gap, found
@@ -84,8 +84,8 @@ class Correlator:
                 return None
         return None
 
-    def _fit_from(self, start: float, used: Any, unit: float) -> LevelFit | None:
-        if not (descent := self._descended(start, used, unit)):
+    def _fit_from(self, start: float, spacing: float, used: Any, unit: float) -> LevelFit | None:
+        if not (descent := self._descended(start, spacing, used, unit)):
             return None
         (centre, found), count = descent, len(self.tau)
         gap, gradient, score, curvature = (
@@ -110,15 +110,16 @@ class Correlator:
         )
         return self._corrected(fit, curvature)
 
-    def lowest_level(self, guess: float) -> LevelFit | None:
+    def lowest_level(self, guess: float, spacing: float = 1.0) -> LevelFit | None:
         """From all lags but 0, where the bond operators count themselves. `guess` should not be far too low.
 
-        A faint level well below the bulk of the weight spoils the fit, and is then sought from lower starts.
+        The higher levels start at `spacing` times the gap. A faint level well below the bulk of the weight spoils the
+        fit, and is then sought from lower starts.
         """
         used, unit = (self.tau > 0) & (np.diag(self.covariance) > 0), float(np.abs(self.values).max())
         fits = []
         for start in LOWER_STARTS if used.sum() > 3 and unit > 0 else ():
-            if fit := self._fit_from(guess * start, used, unit):
+            if fit := self._fit_from(guess * start, spacing, used, unit):
                 fits.append(fit)
                 if fit.probability > LEAST_PROBABILITY:
                     break

@@ -14,6 +14,8 @@ from jaxgap.analysis.samples import Samples
 FOLDS = 8
 SEPARATING_DECAY = 0.7  # Δ·τ at which levels are told apart
 NO_VARIANCE = 1e-6
+# Over the gap. Nearer levels are a multiplet, whose mixing is measured; and three quanta of a level have its symmetry.
+MULTIPLET, THREE_QUANTA = 1.1, 3.0
 SLOWER_BY = 3.5  # standard deviations
 
 
@@ -80,6 +82,15 @@ class Spectrum:
         gap = effective_gaps(tau[[1, later]], pair, beta)[0]
         return float(gap) if gap * beta > 0.1 else 0.1 / beta
 
+    def _spacing(self, index: int) -> float:
+        """Where the levels start that this one's operator may still reach, over its own: at the next in its sector."""
+        odd = np.abs(self.vectors) @ self.samples.odd > 0
+        pairs = self.samples.mean(self._connected)[:, self._lag]
+        rates = -np.log(np.clip([self.samples.pair_weights(vector) @ pairs for vector in self.vectors], 1e-9, 1 - 1e-9))
+        ratios = rates[odd == odd[index]] / rates[index]
+        higher = ratios[ratios > MULTIPLET]
+        return min(float(higher.min()), THREE_QUANTA) if len(higher) else 1.0
+
     def level(self, index: int, window: tuple[float, float] | None = None, exponentials: int = 1) -> Level | None:
         """With any higher levels allowed for; or from one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
@@ -88,7 +99,7 @@ class Spectrum:
         fit = (
             correlator.single_fit(window, exponentials)
             if window
-            else correlator.lowest_level(self._guess(correlator.values))
+            else correlator.lowest_level(self._guess(correlator.values), self._spacing(index))
         )
         if fit is None:
             return None

@@ -1,6 +1,6 @@
 """The posterior of the lowest level, when all that is known of the rest is that they lie higher and weigh positively.
 
-The prior prefers no scale. Higher levels are uniform in log-energy, from the gap up to where the first lag loses
+The prior prefers no scale. Higher levels are uniform in log-energy, from a given start up to where the first lag loses
 them. Their weights are broken off a stick at uniform points, as in a Dirichlet process, and the scale of those is
 uniform in its logarithm. The first few are drawn one by one, and the remainder of the stick acts as Gaussian noise.
 """
@@ -75,9 +75,14 @@ def _log_determinant(triangles: np.ndarray) -> Floats:
     return np.log(np.abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=1)
 
 
-def posterior(tau: Floats, values: Floats, covariance: Floats, beta: float, gap: float) -> Posterior | None:
-    """`values` are in units of C(0), at lags after 0. None if they have no level of positive weight near `gap`."""
-    energies = gap * max(LOST_DECAY / (gap * tau[0]), 8) ** ((np.arange(ENERGIES) + 0.5) / ENERGIES)
+def posterior(
+    tau: Floats, values: Floats, covariance: Floats, beta: float, gap: float, spacing: float
+) -> Posterior | None:
+    """`values` are in units of C(0), at lags after 0. None if they have no level of positive weight near `gap`.
+
+    The higher levels start at `spacing` times the gap.
+    """
+    energies = spacing * gap * max(LOST_DECAY / (spacing * gap * tau[0]), 4) ** ((np.arange(ENERGIES) + 0.5) / ENERGIES)
     shapes = periodic(energies, tau, beta)
 
     # For each remainder, the first level's weight and shift are integrated out: the model is linear in them.

@@ -16,7 +16,8 @@ from jaxgap.protocol.temperature import LEAST_BETA_GAP, MAX_BETA_STEP, higher_be
 # In sweeps of half a round.
 FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
 FROZEN_HALF, PATIENT_HALF = 1500, 20_000
-MEASUREMENTS, LEAST_INTERVAL = 12, 2  # in half a round; one costs several sweeps
+MEASUREMENTS = 12  # in half a round
+COSTLY_SWEEP = 2e-3  # by `System.sweep_effort`; it averages over so much that shorter rounds do
 PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
 FAILURES = ("frozen", "slow", "left")
 LEAVING_HALF = 120  # with other basins in sight
@@ -58,11 +59,12 @@ class BurnIn(Surveying):
             if rung.search is not rung.scout:
                 rung.search = rung.system.search(rung.system.basis)
         aimed = bool(sampling.options.beta) or 1 < beta / before.beta < 0.98 * MAX_BETA_STEP
-        return replace(cls._round(sampling, half, 0), aimed=aimed)
+        return replace(cls._round(sampling, half * _haste(sampling), 0), aimed=aimed)
 
     @classmethod
     def _round(cls, sampling: Sampling, half: float, rounds: int) -> "BurnIn":
-        interval = int(np.clip(round(half / MEASUREMENTS), LEAST_INTERVAL, sampling.system.longest_interval))
+        least = 1 if sampling.effort > COSTLY_SWEEP else 2
+        interval = int(np.clip(round(half / MEASUREMENTS), least, sampling.system.longest_interval))
         return cls(interval, 2 * math.ceil(half / interval), rounds=rounds)
 
     def block(self, sampling: Sampling) -> Block:
@@ -103,7 +105,7 @@ class BurnIn(Surveying):
         time = conditions.time if self.rounds else min(conditions.time, 2 * time_before)
         # A long round mostly waits for a few chains in local minima, and the next may be clean at once.
         most = 1.5 if half > FROZEN_HALF / 2 else 2.5
-        half = max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF)
+        half = max(half * float(np.clip(3.6 * time / half, 1.25, most)), LEAST_HALF * _haste(sampling))
         return self._round(sampling, half, self.rounds + 1)
 
     def invites_detours(self, sampling: Sampling) -> bool:
@@ -132,7 +134,7 @@ class BurnIn(Surveying):
             return "early"
         if _should_leave(sampling, half):
             return "left"
-        if half >= max(3 * conditions.time, LEAST_HALF) and disagreement < 3.5:
+        if half >= max(3 * conditions.time, LEAST_HALF * _haste(sampling)) and disagreement < 3.5:
             return "rough" if sampling.costliest.scout.is_narrowing else "mixed"
         if half >= FROZEN_HALF:
             if conditions.time > 10 * half:
@@ -141,6 +143,10 @@ class BurnIn(Surveying):
             if not sampling.patient or (tired and not sampling.options.max_time):
                 return "slow"
         return "rough" if half >= conditions.time else "early"
+
+
+def _haste(sampling: Sampling) -> float:
+    return 0.5 if sampling.effort > COSTLY_SWEEP else 1.0
 
 
 def _should_leave(sampling: Sampling, half: float) -> bool:

@@ -19,7 +19,7 @@ from jaxgap.protocol.stopping import forecast, lengthening
 from jaxgap.protocol.temperature import gap_needing_higher_beta, higher_beta
 from jaxgap.protocol.verdict import Verdict
 
-LONG_EFFORT = 1.0  # seconds of a core on one chain
+LONG_EFFORT, LONG_SWEEPS = 1.0, 3000  # of one chain; the first in seconds of a core
 DOUBTFUL_EFFORT, DOUBTFUL_LOOKS = 2.0, 3  # before giving up on a lost signal, and on other doubts
 
 
@@ -34,7 +34,7 @@ class Measurement(Stage):
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
         conditions, chains = sampling.conditions, sampling.packing.packs * sampling.packing.pack
-        interval = measuring_interval(sampling.system, conditions.time)
+        interval = measuring_interval(sampling)
         # The first look must have enough for an error bar, whatever rtol is.
         sweeps = 0 if conditions.failure else 2 * conditions.time * max(4, 300 / chains)
         planned = max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
@@ -79,10 +79,11 @@ class Measurement(Stage):
 
     def _asks_for_basins(self, sampling: Sampling, conclusions: list[Conclusion]) -> bool:
         """Whether the end is so far off that paths between basins may be quicker."""
-        effort = sampling.effort * self.made_sweeps
-        foreseen = effort * min(self.relative_error / max(sampling.options.rtol, 0.02), 30) ** 2
+        sweeps = self.made_sweeps * min(self.relative_error / max(sampling.options.rtol, 0.02), 30) ** 2
         untried = any(has_basins(c.rung) and not c.rung.far.urgent for c in conclusions)
-        return untried and foreseen > LONG_EFFORT and self.made > 2 * self.first_planned
+        return (
+            untried and sweeps > max(LONG_EFFORT / sampling.effort, LONG_SWEEPS) and self.made > 2 * self.first_planned
+        )
 
     def invites_detours(self, sampling: Sampling) -> bool:
         return True

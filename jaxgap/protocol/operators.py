@@ -11,20 +11,20 @@ from jaxgap.protocol.operator_search import OperatorSearch
 from jaxgap.protocol.options import PAPER_OPERATORS
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage, growth
-from jaxgap.protocol.system import System
 
 FIRST_CHOICE = 64
-MEASUREMENT_COST = 4  # in sweeps
+MEASUREMENT_EFFORT, MOST_WASTED = 3e-4, 4  # as `System.sweep_effort`; and the most sweeps that it counts for
 LEAKAGE_SHARE = 0.25  # of rtol
 
 
-def measuring_interval(system: System, time: float) -> int:
-    """Sweeps between measurements. Several in a correlation time all help, but each costs a few sweeps.
+def measuring_interval(sampling: Sampling) -> int:
+    """Sweeps between measurements. Several in a correlation time all help, but each has its cost.
 
     Counts of bond operators have a noise of their own, which is new at every sweep.
     """
+    system, time = sampling.system, sampling.conditions.time
     most = 2 if system.options.operators_name in PAPER_OPERATORS else system.longest_interval
-    return int(np.clip(round(max(time / 6, min(time, MEASUREMENT_COST))), 1, most))
+    return int(np.clip(round(max(time / 6, min(time, MEASUREMENT_EFFORT / sampling.effort, MOST_WASTED))), 1, most))
 
 
 @dataclass
@@ -109,7 +109,7 @@ class Choosing(Scouting):
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
         if sampling.rungs[0].search is sampling.rungs[0].scout:
             return None
-        return cls(measuring_interval(sampling.system, sampling.conditions.time), FIRST_CHOICE)
+        return cls(measuring_interval(sampling), FIRST_CHOICE)
 
     def search(self, rung: Rung) -> OperatorSearch:
         return rung.search

@@ -17,6 +17,7 @@ from jaxgap.sse.strings import slots_for
 
 MAX_CHAIN_SLOTS = 2**29  # keeps every address within int32
 COSTLY_SAMPLE = 0.01  # seconds; past this, burn-in of many chains outweighs their better error bar
+MANY_SPINS = 30  # so many soon reach that, and a change in the chains means compiling again
 LEAST_SLICES = 4
 WORD = 4
 WORKING_COPIES = 20  # of the strings in hand: the cluster move's segments, bonds and forest
@@ -38,7 +39,7 @@ def packing_for(system: Sized, machine: Machine, beta: float, time: float = 0.0)
     """`time` is the autocorrelation time to expect, in sweeps."""
     workers, shape, lanes = max(machine.workers, 2), system.shape, machine.lanes
     chains = system.options.chains or min(lanes.chains * workers, 4096)
-    if not system.options.chains and system.sweep_effort(beta) * max(time, shape.spins / 2) > COSTLY_SAMPLE:
+    if not system.options.chains and (shape.spins > MANY_SPINS or system.sweep_effort(beta) * time > COSTLY_SAMPLE):
         chains //= 2
     # A slice costs by the square of its operators in the segment move, and by their number in clusters.
     most = lanes.operators_per_slice * (1 if shape.neighbours or lanes.wide else 2)

@@ -9,7 +9,7 @@ from jaxgap.protocol.system import System
 # Burn-in sees an upper bound on the gap, so it aims a little above 10.
 AIMED_BETA_GAP, LEAST_BETA_GAP, LEAST_FITTED_BETA_GAP = 11.0, 9.0, 7.0
 MAX_BETA_STEP = 5.0
-FLAT_BETA_GAP = 3.0
+FLAT_BETA_GAP = 2.0
 MAX_FLAT_BETA_FIELD, MAX_BETA_FIELD = 500.0, 5000.0  # β·Γ at which to stop: with no gap in sight, and at all
 
 
