@@ -6,8 +6,7 @@ import numpy as np
 import scipy
 
 from jaxgap.analysis.host import Floats
-
-APART = 0.3  # in some spin's chance; nearer states need no bins
+from jaxgap.basins.search import APART
 
 
 class Line(NamedTuple):

@@ -13,6 +13,11 @@ LEAST_COUNT = 30
 MOST_SPINS = 1500
 
 
+def with_images(tilts: Floats, symmetric: bool) -> Floats:
+    """[basin, spin], followed under flip symmetry by their mirror images."""
+    return np.concatenate([tilts, -tilts]) if symmetric else tilts
+
+
 def memberships(states: Any, tilts: Floats) -> Floats:
     """[..., basin]: the chance that each of `states`, [..., spin], came from each product state."""
     logits = 2 * np.clip(tilts, -SUREST, SUREST).astype(np.float32)

@@ -19,9 +19,16 @@ class Crossing(NamedTuple):
 
 
 def mean_field_crossing(
-    landscape_at: Callable[[float], Landscape], classical: Floats, symmetric: bool, span: tuple[float, float]
+    landscape_at: Callable[[float], Landscape],
+    classical: Floats,
+    symmetric: bool,
+    span: tuple[float, float],
+    lenient: bool = True,
 ) -> Crossing | None:
-    """Follow the annealed states, [state, spin] with the best first, down in s, beside a state grown from the field."""
+    """Follow the annealed states, [state, spin] with the best first, down in s, beside a state grown from the field.
+
+    If `lenient`, a basin that comes close counts as crossing.
+    """
     states, above, margin = classical[:RIVALS].T.astype(float), None, np.inf
     for s in np.arange(span[1], span[0], -STEP).tolist():
         landscape = landscape_at(s)
@@ -33,7 +40,7 @@ def mean_field_crossing(
         melted = np.abs(states[:, 0] - classical[0]).mean() > 0.15
         if melted or not apart.any():
             # Mean field misses most of what lowers the other basins, so one that is close may yet cross.
-            return above if margin < CLOSE else None
+            return above if lenient and margin < CLOSE else None
         margin = (energies[apart].min() - energies[0]) / landscape.fields.sum()
         here = Crossing(s, landscape.tilts(states[:, :1])[:, 0])
         if energies[apart].min() < energies[0]:

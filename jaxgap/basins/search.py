@@ -47,7 +47,7 @@ class Candidates:
         return self.energies - self.energies[0] - self.slack
 
 
-def _folded(states: Floats, reference: Floats, symmetric: bool) -> Floats:
+def folded(states: Floats, reference: Floats, symmetric: bool) -> Floats:
     """Of each state and its mirror image, the one nearer to `reference`."""
     return np.where(symmetric & ((reference - 0.5) @ (states - 0.5) < 0), 1 - states, states)
 
@@ -58,7 +58,7 @@ def _distinct(states: Floats, energies: Floats, symmetric: bool, most: int) -> t
     firsts: list[int] = []
     while len(firsts) < most and len(left := np.flatnonzero(basin < 0)):
         first = left[np.argmin(energies[left])]
-        rest = _folded(states[:, left], states[:, first], symmetric)
+        rest = folded(states[:, left], states[:, first], symmetric)
         basin[left[np.abs(rest - states[:, [first]]).max(axis=0) < APART]] = len(firsts)
         firsts.append(int(first))
     return firsts, basin
@@ -108,7 +108,7 @@ def _excitations(landscape: Landscape, base: Floats, others: Floats, most: int) 
 def _slack(landscape: Landscape, states: Floats, symmetric: bool) -> Floats:
     """Mean field misses correlations, which grow with the transverse moment, and hops between equal states."""
     moments = 2 * landscape.fields * np.sqrt(states * (1 - states))
-    differing = np.abs(_folded(states, states[:, 0], symmetric) - states[:, :1]) > APART
+    differing = np.abs(folded(states, states[:, 0], symmetric) - states[:, :1]) > APART
     return 0.5 * np.abs(moments - moments[:, :1]).sum(axis=0) + 0.5 * (landscape.fields * differing).max(axis=0)
 
 
@@ -173,7 +173,7 @@ def search(
         if turn == 4 or energies[0] > base_energy - 1e-3 * landscape.fields.min() - 1e-9 * abs(energies[0]):
             break
         base, base_energy = states[:, 0], energies[0]
-        others = _folded(np.hstack([fresh, states[:, 1:]]) if turn else fresh, base, symmetric)
+        others = folded(np.hstack([fresh, states[:, 1:]]) if turn else fresh, base, symmetric)
         more, more_held = _excitations(landscape, base, others, max(count // 3, 4))
         states, held = np.hstack([states, more]), np.hstack([held, more_held])
     unseen = _unseen(landscape, classical, hits, energies[0]) if sweeps or not known else known.unseen

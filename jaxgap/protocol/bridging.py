@@ -209,6 +209,8 @@ class Bridging(Stage):
         self.relative_error = conclusion.relative_error
         if _is_excluded(sampling, rung, conclusion):
             return None
+        if conclusion.is_wide:
+            return self._end(sampling, for_good=True)
         if self._wants_shorter_paths(conclusion):
             self._halve(sampling)
             factor = 1.0

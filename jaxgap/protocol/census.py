@@ -52,7 +52,7 @@ class Census:
         errors = np.hypot(errors, 1 / (beta * records.bin.shape[1] * np.bincount(own)))  # one flip more
         slopes = _means(opened.slope(records, beta), own)[0]
 
-        images = np.concatenate([tilts, -tilts][: 1 + self._symmetric])
+        images = overlaps.with_images(tilts, self._symmetric)
         by_chain = overlaps.memberships(self._states[:, :, 2], images).mean(axis=1)
         shares = np.array([by_chain[own == index].mean(axis=0) for index in range(len(tilts))])
         mirrored = np.diag(overlaps.overlaps(shares, np.roll(shares, len(tilts), axis=1)))

@@ -10,6 +10,7 @@ from jaxgap.analysis.host import Floats
 from jaxgap.basins.search import Candidates
 from jaxgap.protocol.correlator_sums import CorrelatorSums
 
+WIDE = 0.1  # of the largest field: above it the correlators measure a crossing sooner, and assume less
 MARGIN = 1.25  # a rough level within this factor of the gap may be the first
 
 
@@ -24,6 +25,10 @@ class Basins:
     visits: Floats  # the share of the correlators' samples that lie in each
     mirrored: Floats  # the overlap with its own mirror image; 1 without that symmetry
     absorbed: Any  # whether paths in a lower basin pass into it so freely that it holds no low level of its own
+
+    def is_split(self, system: Any) -> bool:
+        """Whether the ground state's basin and its mirror image are two, with an odd level that is wanted."""
+        return bool(system.symmetric and system.options.sector == "any" and self.mirrored[0] < 0.8)
 
     def chosen(self, indices: Any) -> "Basins":
         return Basins(*(getattr(self, part.name)[indices] for part in fields(self)))
@@ -77,6 +82,7 @@ class Far:
     candidates: Candidates | None = None
     seen: Any = None  # [state, spin]: where chains have sat since the last search
     target: Any = None  # [spin]: tilts of a basin whose crossing with the ground state's is sought
+    insists: bool = False  # on measuring that crossing even if it is wide
     handed: Any = None  # [basin, spin]: tilts that a run at a nearby s ended with
     handed_beta: float = 0.0
     urgent: bool = False  # the correlators are in trouble, so no basin is left to them

@@ -10,7 +10,7 @@ from jaxgap.analysis import ritz
 from jaxgap.analysis.host import Floats
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
-from jaxgap.protocol.far import Far
+from jaxgap.protocol.far import WIDE, Far
 from jaxgap.protocol.sampling import Rung
 from jaxgap.results.doubts import LONGER, Code, Doubt
 
@@ -19,6 +19,8 @@ MAX_DISAGREEMENT = 4.5
 FAR_OFF = 1.5  # steps in s
 CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
+# Of the amount by which further basins lower the first level: about what it still falls by from β/2 to β.
+DRIFTING_SHARE = 0.25
 GAP, FOLLOWING, GROUND, SLOPE, SHIFT = range(5)
 
 
@@ -73,6 +75,19 @@ class Estimate:
     def is_tunnelling(self) -> bool:
         """Whether the ground state and the first level share their basins, rather than each having its own."""
         return bool(self.levels and np.sqrt(self.levels.weights.prod(axis=0)).sum() > 0.5)
+
+    @property
+    def hybridisation(self) -> float:
+        """How far the first level lies below that of its main basin and the ground state's alone."""
+        levels = self.levels
+        if not levels or self._seeking or (levels.odd and self.is_tunnelling) or self.bridger.basins < 3:
+            return 0.0
+        ground = int(levels.weights[0].argmax())
+        main = int(np.where(np.arange(self.bridger.basins) == ground, -1, levels.weights[1]).argmax())
+        alone = ritz.levels(
+            self.matrices, {sign: [b for b in own if b in (ground, main)] for sign, own in self.kept.items()}
+        )
+        return max(alone.gap - levels.gap, 0.0) if alone else 0.0
 
     def barrier_pairs(self) -> Any:
         """[image, a, b]: the pairs across the barrier that the first level tunnels through, or None."""
@@ -156,7 +171,8 @@ class FarConclusion:
             else min(max(1 / math.expm1(min(3 / 16 * self.beta * self.weights.slowest, 9) + 1e-9), 0.25), 1)
         )
         self.lasting = math.hypot(left * excess * self.drifts, self._left_out())
-        self.error = math.hypot(self.statistical, self.lasting, min(left, 0.5) * excess * (not self.drifts))
+        unseen = self._extrapolate()
+        self.error = math.hypot(self.statistical, self.lasting, unseen, min(left, 0.5) * excess * (not self.drifts))
         self.remainder = left * abs(self.drift) * self.drifts
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
         self.s_shift, self.s_error = (float(x[SHIFT] * long.bridger.bridges.step) for x in (long.values, long.errors))
@@ -167,6 +183,20 @@ class FarConclusion:
     @staticmethod
     def is_ready(far: Far) -> bool:
         return bool(far.bridges) and all(bridges.frozen and bridges.sums.in_use >= 2 for bridges in far.bridges)
+
+    def _extrapolate(self) -> float:
+        """A level spread over several basins has others close above it, and so nears its limit slowly.
+
+        About as much is then left at β as has gone since β/2, even where noise hides that drift. It is taken off as
+        far as it is known; the doubt about the rest is returned.
+        """
+        expected = DRIFTING_SHARE * self.long.hybridisation
+        if not expected or not self.drift_error > 0:
+            return 0.0
+        known = expected**2 / (expected**2 + self.drift_error**2)
+        self.gap -= known * self.drift
+        self.statistical = math.hypot((1 + known) * self.statistical, known * self.short.errors[GAP])
+        return (1 - known) * expected
 
     def _left_out(self) -> float:
         """What basins without a route could change: by tunnelling, or by lying lower than their rough energies."""
@@ -195,6 +225,12 @@ class FarConclusion:
     def is_far_off(self) -> bool:
         """Whether a run at another s would be nearer to the crossing that is sought."""
         return bool(abs(self.long.values[SHIFT]) - self.long.errors[SHIFT] > FAR_OFF)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether the crossing that is sought is better left to the correlators."""
+        least = min(self.gap, self.short.values[GAP]) / self.system.flip_rate
+        return self.far.target is not None and not self.far.insists and self.trips >= LEAST_TRIPS / 2 and least > WIDE
 
     @property
     def is_whole(self) -> bool:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.overlaps import memberships
+from jaxgap.analysis.overlaps import memberships, with_images
 from jaxgap.basins.landscape import Landscape
-from jaxgap.basins.search import RARE, WORK
+from jaxgap.basins.search import RARE, WORK, folded
 from jaxgap.protocol.conclusion import Conclusion
 from jaxgap.protocol.far import MARGIN
 from jaxgap.protocol.routes import OUT_OF_REACH
@@ -47,7 +47,7 @@ def has_basins(rung: Rung) -> bool:
 
 
 def _shares(rung: Rung, states: Any, tilts: Any) -> Any:
-    images = np.concatenate([tilts, -tilts][: 1 + rung.system.symmetric])
+    images = with_images(tilts, rung.system.symmetric)
     return memberships(states, images).mean(axis=0).reshape(-1, len(tilts)).sum(axis=0)
 
 
@@ -85,8 +85,7 @@ def _corrections(rung: Rung, states: Any) -> Any:
     assert rung.far.candidates
     landscape, chances = Landscape(rung.system.hamiltonian), rung.far.candidates.chances
     states = states[:: math.ceil(len(states) * landscape.entries / (8 * WORK))].astype(float)
-    if rung.system.symmetric:
-        states = np.where(((states - 0.5) @ (chances[0] - 0.5) < 0)[:, None], 1 - states, states)
+    states = folded(states.T, chances[0], rung.system.symmetric).T
     sampled, assumed = (landscape.cost_and_slopes(x.T)[1].mean(axis=1) for x in (states, chances[:1]))
     changes = chances - chances[0]
     hard = ((np.abs(changes) > 0.5).sum(axis=1) <= FEW_FLIPS) & (np.abs(changes).max(axis=1) > 1 - 2 * RARE)
@@ -98,6 +97,5 @@ def needs_bridging(sampling: Sampling, rung: Rung) -> bool:
     assert weights
     basins, left = weights.basins, sees_well(sampling, rung)
     low = (basins.levels - 3 * basins.errors < MARGIN * ceiling(sampling, rung)) & ~(left & (basins.visits > RARE))
-    split = rung.system.symmetric and sampling.options.sector == "any" and basins.mirrored[0] < 0.8 and not left
-    split = split and (np.tanh(basins.tilts[0]) ** 2).sum() <= OUT_OF_REACH
+    split = basins.is_split(rung.system) and not left and (np.tanh(basins.tilts[0]) ** 2).sum() <= OUT_OF_REACH
     return bool(split or low[1 : weights.coupled].any())

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis import flat_histogram, ritz
+from jaxgap.analysis.overlaps import with_images
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.far import Weights
 from jaxgap.protocol.far_conclusion import sectors
@@ -22,7 +23,7 @@ def _with_lone_basins(pairs: list[Any], count: int) -> Any:
 
 def first_routes(weights: Weights, symmetric: bool) -> Any:
     count, basins = weights.coupled, weights.basins
-    tilts = np.concatenate([basins.tilts[:count], -basins.tilts[:count]][: 1 + symmetric])
+    tilts = with_images(basins.tilts[:count], symmetric)
 
     def matters(first: int, second: int) -> bool:
         bins, higher = flat_histogram.line(tilts[first], tilts[second]).last, max(first, second % count)

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxgap.analysis import flat_histogram
 from jaxgap.analysis.host import Floats
+from jaxgap.analysis.overlaps import with_images
 from jaxgap.basins.bystanders import bystanders
 from jaxgap.basins.landscape import Landscape
 from jaxgap.devices.blocks import Block
@@ -22,7 +23,7 @@ from jaxgap.protocol.open_chains import MOST_CUTS, PACK, SAMPLER, Records
 from jaxgap.protocol.ranking import Ranking
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage
-from jaxgap.protocol.starts import search_basins
+from jaxgap.protocol.starts import FIRST_SWEEPS, search_basins
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.sse.open_step import SWEEPS_PER_RECORD
 from jaxgap.sse.paths import chosen_chains, joined
@@ -65,17 +66,17 @@ class Weighing(Stage):
 
     @classmethod
     def begin(cls, sampling: Sampling, previous: Stage) -> Stage | None:
+        states = sampling.note_where_chains_sit()
         for index, rung in enumerate(sampling.rungs):
             far = rung.far
             if not rung.wanted or (far.goal != "gap" and far.target is None):
                 continue
-            states = sampling.note_where_chains_sit()
             if far.weights:
                 if states is not None:
                     rivals.note_visits(sampling, rung, states[index])
                 continue
             if far.candidates is None or far.seen is not None:
-                search_basins(sampling, rung, 0 if far.candidates else 48)
+                search_basins(sampling, rung, 0 if far.candidates else FIRST_SWEEPS)
             assert far.candidates
             if far.target is None and not rivals.needs_weighing(sampling, rung, states[index]):
                 continue
@@ -135,10 +136,7 @@ class Weighing(Stage):
     def decide(self, sampling: Sampling) -> Stage | None:
         rung, pack = sampling.rungs[self.rung], sampling.open_chains[CHAINS].packing.pack
         census = Census(rung.opened, Records(**self.kept), self.tilts, pack, self.beta, rung.far.target)
-        ranking, basins = (
-            Ranking(census, self.beta, sampling.options, rung.system.symmetric, rivals.ceiling(sampling, rung)),
-            census.basins,
-        )
+        ranking, basins = Ranking(census, self.beta, rung.system, rivals.ceiling(sampling, rung)), census.basins
         staying, needed, earlier = ranking.staying, ranking.needed, np.array(census.candidates)
         if self.newcomers and self.offered > PACK:
             self.crowded = bool((earlier[needed] >= len(self.tilts) - self.newcomers).any())
@@ -190,7 +188,7 @@ class Weighing(Stage):
         gap, tilts = census.relaxation[0], census.basins.tilts[ranking.needed]
         if gap * self.beta < 4:  # too slow to have been measured
             return None, 0.0
-        chances = (1 + np.tanh(np.concatenate([tilts, -tilts][: 1 + rung.system.symmetric]))) / 2
+        chances = (1 + np.tanh(with_images(tilts, rung.system.symmetric))) / 2
         return bystanders(Landscape(rung.system.hamiltonian), chances, gap, ranking.tolerance)
 
     def _drop(self, basins: Basins, ranking: Ranking, going_on: Any) -> None:

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.minimum import Curve, Minimum, bracket, locate
+from jaxgap.basins.crossing import Crossing
 from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
 from jaxgap.model.problem import Problem
 from jaxgap.model.scales import without_classical_points
 from jaxgap.model.xxz_model import XXZ
-from jaxgap.protocol.far import Far
+from jaxgap.protocol.far import WIDE, Far
 from jaxgap.protocol.options import Options, OwnOperators
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
@@ -24,7 +25,7 @@ from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.workflows.checkpoint import Checkpoint
-from jaxgap.workflows.crossing import Crossed, find_crossing
+from jaxgap.workflows.crossing import Crossed, Crossings
 from jaxgap.workflows.engine import Engine, Task
 from jaxgap.workflows.gap import fingerprint
 from jaxgap.workflows.ladder import easy_s, exchange_report, ladder_run
@@ -57,7 +58,9 @@ class Scanner:
         self.stages, self.basin_runs, self.out_of_time = 0, 0, False
         self.annealed: Far | None = None  # one thorough search serves every s
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
-        self.crossed: Crossed | None = None
+        self.crossings = Crossings(problem, self._basin_run, model.symmetric, SEARCH_RANGE)
+        self.crossed: Crossed | None = None  # the narrowest that was measured in full
+        self.wide: Crossed | None = None
 
     def _system(self, s: float, options: Options) -> TransverseField:
         system = TransverseField(self.problem.at(s), options, self.model.layout)
@@ -91,9 +94,10 @@ class Scanner:
         yield [run], 1.0
         self.annealed = run.sampling.rungs[0].far
         if self.annealed.candidates:
-            self.crossed = yield from find_crossing(
-                self.problem, self._basin_run, self.annealed, self.model.symmetric, SEARCH_RANGE
-            )
+            found = yield from self.crossings.all(self.annealed.candidates.classical)
+            found.sort(key=lambda crossed: crossed.point.gap)
+            self.crossed = next((crossed for crossed in found if not crossed.is_wide), None)
+            self.wide = found[0] if found and found[0].is_wide else None
 
     def measure(self, values: Sequence[float], rtol: float, share: float, rough: bool = False) -> Steps:
         """Plain chains at each s; then a ladder for those that need one."""
@@ -164,7 +168,8 @@ class Scanner:
         if left != right:
             return float(curve.s[left] + curve.s[right]) / 2 if curve.s[right] - curve.s[left] > 0.01 else None
         s, slope = curve.s[left], curve.slopes[left]
-        step = -np.sign(slope) * min(LONGEST_STEP, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9))
+        longest = min(LONGEST_STEP, 2 * np.abs(np.delete(curve.s, left) - s).min(initial=1))
+        step = -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9))
         failed = [t - s for t, r in self.results.items() if not r.reliable and (t - s) * step > 0]
         if failed and abs(nearest := min(failed, key=abs)) < 1.5 * abs(step):
             step = nearest / 2 if len(failed) < 3 else 0
@@ -175,10 +180,35 @@ class Scanner:
         rough = max(ROUGH_RTOL, self.options.rtol)
         yield from self.measure(FIRST_POINTS, rough, 0.3, rough=True)
         yield from self._cross()
-        if self._crossing_is_lowest():
-            return
-        while len(self.results) < MAX_ROUGH_POINTS and (s := self._next_rough_point()) is not None:
-            yield from self.measure([round(s, 5)], rough, 0.4, rough=True)
+        if self.wide or not self._crossing_is_lowest():
+            yield from self._walk(rough)
+        if not self._crossing_is_lowest():
+            yield from self._refine()
+
+    def _walk(self, rtol: float) -> Steps:
+        """A crossing that looked wide starts the walk, and takes over again if the gap proves too narrow for it."""
+        if wide := self.wide:
+            offset = float(np.clip(0.5 * wide.half_width, 2e-3, 0.02))
+            for s in np.clip([wide.s - offset, wide.s + offset], *SEARCH_RANGE).round(5).tolist():
+                yield from self.measure([s], rtol, 0.4, rough=True)
+        while len(self.results) < MAX_ROUGH_POINTS:
+            if wide and (s := self._narrow_place()) is not None:
+                self.crossed = (yield from self.crossings.near(Crossing(s, wide.target), insist=True)) or self.crossed
+                wide = None
+                if self._crossing_is_lowest():
+                    return
+            if (s := self._next_rough_point()) is None:
+                return
+            yield from self.measure([round(s, 5)], rtol, 0.4, rough=True)
+
+    def _narrow_place(self) -> float | None:
+        """Where the walk has met, or foresees, a gap too small for the correlators."""
+        minimum = self.minimum()
+        places = [(r.gap if r.reliable else 0.0, s) for s, r in self.results.items() if s not in FIRST_POINTS]
+        gap, s = min(places + ([(minimum.gap, minimum.s)] if minimum else []))
+        return s if gap < 0.6 * WIDE * self._system(s, self.options).flip_rate else None
+
+    def _refine(self) -> Steps:
         known = 0
         for _ in range(MAX_REFINEMENTS):
             curve, minimum = self.curve(), self.minimum()
