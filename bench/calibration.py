@@ -1,45 +1,88 @@
-"""Independent default runs against exact gaps: python bench/calibration.py
+"""Default runs against exact values: python bench/calibration.py [FAMILY ...] [--draw N] [--backwards]
 
-Writes bench/results/calibration.json and docs/calibration.png. With --figure it only redraws them.
+Each run has a minute. The file gains a line a run, so a broken calibration goes on where it was, and a second
+process can work from the other end. A new --draw gives new instances. As in a study, like instances are padded to one
+shape, which compiles once. With --summary nothing runs, and docs/calibration.png is redrawn.
 """
 
 import argparse
 import json
+import time
 from pathlib import Path
 
 import numpy as np
+from families import PLANS
 from matplotlib.figure import Figure
-from scipy import stats
 
 import jaxgap as jg
+from jaxgap.devices.machine import Machine
+from jaxgap.protocol.options import Options
+from jaxgap.protocol.systems import system_for
+from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.workflows.engine import Engine
+from jaxgap.workflows.gap import gap_task
+from jaxgap.workflows.progress import Progress
+from jaxgap.workflows.scan import FIRST_POINTS, Scanner
+from jaxgap.workflows.study import share_shapes
 
-RESULTS = Path(__file__).parent / "results" / "calibration.json"
+RESULTS = Path(__file__).parent / "results" / "calibration.jsonl"
 FIGURE = Path(__file__).parents[1] / "docs" / "calibration.png"
-ENSEMBLES = [("locked-1in3", 10), ("locked-1in3", 14), ("exact-cover", 8), ("3sat", 8), ("3xorsat", 6)]
-INSTANCE_SEED = 2026  # no setting was tuned on these instances
+SECONDS = 60
 
 
-def measure(run, seed, max_time, rtol):
-    """Each hundred runs take four instances of each ensemble, at five values of s spread over 0.4 to 0.6."""
-    (ensemble, spins), index, layer = ENSEMBLES[run % 5], run // 5 % 4, run // 20 % 5
-    s = round(0.4 + 0.2 * (layer + np.random.default_rng([seed, run]).random()) / 5, 4)
-    hamiltonian = jg.generate(ensemble, spins, INSTANCE_SEED, index).at(s)
-    result = jg.gap(hamiltonian, seed=1000 * seed + run, max_time=max_time, rtol=rtol, progress=False)
-    keys = ("s", "gap", "error", "reliable", "reached_rtol", "warnings", "beta", "weight", "effective_samples")
-    row = {"run": run, "ensemble": ensemble, "spins": spins, "index": index, "exact": jg.exact(hamiltonian).gap}
-    return row | {key: result.to_dict()[key] for key in keys}
+def prepared(family, draw):
+    """Each seed, its case and its system, with like shapes together."""
+    plan, first = PLANS[family], 100_000 * draw + 1000 * list(PLANS).index(family)
+    found = []
+    for seed in range(first, first + plan.runs):
+        case = plan.draw(seed)
+        model = case.model.at(FIRST_POINTS[0]) if isinstance(case.model, jg.Problem) else case.model
+        found.append((seed, case, system_for(model, Options(rtol=plan.rtol, max_time=SECONDS, seed=seed))))
+    share_shapes(system for *_, system in found if isinstance(system, TransverseField))
+    return sorted(found, key=lambda item: (item[2].hamiltonian.spins, str(item[2].shape)))
+
+
+def measured(case, system):
+    machine, began = Machine.detect(), time.monotonic()
+    searches = isinstance(case.model, jg.Problem)
+    task = Scanner(case.model, system, machine, None).task(None) if searches else gap_task("gap", system, machine)
+    (result,) = Engine(machine, Checkpoint(None, {}), Progress(False), SECONDS).run([task])
+    row = {"kind": case.kind, "spins": system.hamiltonian.spins, "seconds": round(time.monotonic() - began, 1)}
+    row |= {"cores": machine.threads, "route": getattr(result, "route", "search"), "doubts": result.doubts}
+    for name, exact in case.exact().items():
+        found = getattr(result, name), getattr(result, "error" if name == "gap" else f"{name}_error"), exact
+        row[name] = [float(f"{value:.7g}") if np.isfinite(value) else None for value in found]
+    return row
+
+
+def read(path):
+    """The last row of each run."""
+    rows = map(json.loads, path.read_text().splitlines() if path.exists() else [])
+    return {row["seed"]: row for row in rows}
+
+
+def deviations(rows, names=("gap", "gap_min")):
+    triples = [row[name] for row in rows for name in names if name in row and not row["doubts"]]
+    return np.array([(value - exact) / error for value, error, exact in triples])
 
 
 def summarise(rows):
-    pulls = np.array([(row["gap"] - row["exact"]) / row["error"] for row in rows if row["reliable"]])
-    print(
-        f"{len(rows)} runs, {len(pulls)} reliable; (gap − exact)/error: mean {pulls.mean():+.2f}, "
-        f"RMS {np.sqrt(np.mean(pulls**2)):.2f}, largest {np.abs(pulls).max():.1f}"
-    )
+    groups = {family: [row for row in rows if row["family"] == family] for family in PLANS}
+    groups |= {"at 0.5%": [row for row in rows if PLANS[row["family"]].rtol < 0.01], "all": rows}
+    lines = [(name, own, deviations(own)) for name, own in groups.items()]
+    lines += [(name, [row for row in rows if name in row], deviations(rows, [name])) for name in ("dgap_ds", "s_min")]
+    print("| Family | Runs | Reliable | Mean | RMS | Largest | Median seconds |")
+    for name, own, found in (line for line in lines if len(line[2])):
+        spread = f"{found.mean():+.2f} | {np.sqrt(np.mean(found**2)):.2f} | {np.abs(found).max():.1f}"
+        print(f"| {name} | {len(own)} | {len(found)} | {spread} | {np.median([r['seconds'] for r in own]):.0f} |")
+
+
+def draw_figure(found):
     figure = Figure(figsize=(5, 3), layout="constrained")
     axes, x = figure.subplots(), np.linspace(-4.5, 4.5, 200)
-    axes.hist(pulls, np.arange(-4.5, 4.6, 0.5), label=f"{len(pulls)} reliable runs")
-    axes.plot(x, 0.5 * len(pulls) * stats.norm.pdf(x), label="unit Gaussian")
+    axes.hist(np.clip(found, -4.4, 4.4), np.arange(-4.5, 4.6, 0.5), label=f"{len(found)} reliable runs")
+    axes.plot(x, 0.5 * len(found) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), label="unit Gaussian")
     axes.set(xlabel="(gap − exact) / error", ylabel="runs")
     axes.legend(frameon=False)
     figure.savefig(FIGURE, dpi=100)
@@ -47,19 +90,24 @@ def summarise(rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--rtol", type=float, default=0.02)
-    parser.add_argument("--max-time", type=float, help="for each run; by default there is no limit")
-    parser.add_argument("--figure", action="store_true")
+    parser.add_argument("families", nargs="*", default=list(PLANS), metavar="FAMILY", help=", ".join(PLANS))
+    parser.add_argument("--draw", type=int, default=1)
+    parser.add_argument("--backwards", action="store_true")
+    parser.add_argument("--out", type=Path, default=RESULTS)
+    parser.add_argument("--retry", action="store_true", help="repeat on all cores what fewer left unreliable")
+    parser.add_argument("--summary", action="store_true")
     arguments = parser.parse_args()
-    if not arguments.figure:
-        rows = []
-        for run in range(arguments.runs):
-            rows.append(measure(run, arguments.seed, arguments.max_time, arguments.rtol))
-            print(rows[-1], flush=True)
-            RESULTS.write_text("[\n" + ",\n".join(map(json.dumps, rows)) + "\n]\n")
-    summarise(json.loads(RESULTS.read_text()))
+    for family in () if arguments.summary else arguments.families:
+        for seed, case, system in prepared(family, arguments.draw)[:: -1 if arguments.backwards else 1]:
+            old = read(arguments.out).get(seed)
+            if not old or (arguments.retry and old["doubts"] and old["cores"] < Machine.detect().threads):
+                row = {"family": family, "seed": seed} | measured(case, system)
+                with arguments.out.open("a") as file:
+                    print(json.dumps(row), file=file)
+    rows = list(read(arguments.out).values())
+    summarise(rows)
+    if arguments.summary:
+        draw_figure(deviations(rows))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""XXZ magnets: time to a gap, calibration against `exact`, and sampling against ALPS `loop`.
+"""XXZ magnets: time to a gap and sampling against ALPS `loop`.
 
-    python bench/exchange.py [haldane] [xx] [plane] [small] [calibration] [alps]
+    python bench/exchange.py [haldane] [xx] [plane] [small] [alps]
 
 Times are CPU seconds of all threads, with compilation. The ALPS rows need `pip install pyalps`.
 """
@@ -10,7 +10,6 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from autocorrelation import integrated_time
@@ -25,9 +24,6 @@ from jaxgap.protocol.options import Options
 from jaxgap.protocol.run import Run
 from jaxgap.protocol.sampling import Rung
 from jaxgap.protocol.systems import system_for
-
-ANISOTROPIES = {"Δ = 1": (1, 1), "Δ < 1": (-0.6, 0.95), "Δ > 1": (1.05, 1.6), "mixed": (0.2, 1.8)}
-INSTANCES = 5
 
 
 def lattice(name, size, spin=0.5, anisotropy=1.0, periodic=True):
@@ -68,20 +64,6 @@ def small():
     timed("8×8", lattice("square", 8), "energy -0.673490")
 
 
-def calibration():
-    """Periodic ladders of 12 spins ½ and rings of 6 spins 1, with random J and Δ on every bond."""
-    generator, deviations, flagged = np.random.default_rng(0), [], 0
-    for (name, spin), kind, seed in product((("ladder", 0.5), ("chain", 1)), ANISOTROPIES, range(INSTANCES)):
-        bonds = lattice_bonds(name, [6], True)[1]
-        rows = [(*bond, generator.uniform(0.4, 1.6), generator.uniform(*ANISOTROPIES[kind])) for bond in bonds]
-        exact = jg.exact(model := jg.model.xxz(rows, spin))
-        result = timed(f"{name}, {kind}", model, f"{exact.gap:.5f}, {exact.sector}", seed=seed)
-        flagged += not result.reliable
-        deviations += [(result.gap - exact.gap) / result.error] * result.reliable
-    mean, rms = np.mean(deviations), np.sqrt(np.mean(np.square(deviations)))
-    print(f"{len(deviations)} reliable and {flagged} not; deviations of mean {mean:+.2f} and RMS {rms:.2f} errors")
-
-
 def staggered_trace(model, beta, sweeps, chains):
     """Core-seconds for a sweep with phase two's measurement, and the staggered χ a site, [sweep, chain]."""
     run = Run("bench", [Rung(system_for(model, Options(beta=beta, chains=chains)))], Machine.detect())
@@ -120,6 +102,6 @@ def alps():
 
 
 if __name__ == "__main__":
-    for row in (haldane, xx, plane, small, calibration, alps):
+    for row in (haldane, xx, plane, small, alps):
         if row.__name__ in sys.argv or not sys.argv[1:]:
             row()

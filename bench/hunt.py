@@ -1,17 +1,11 @@
-"""A hunt for wrong results that are called reliable: python bench/hunt.py FIRST_SEED COUNT OUT.jsonl [--rtol R]
+"""The hunt for wrong results that are called reliable: python bench/calibration.py hunt
 
-Each seed draws a model of 4 to 12 spins, whose couplings and transverse fields span two decades, and an s up
-to 0.9. Runs have default options and a minute. The file gains a line a run, so a broken hunt goes on where it was.
+Each seed draws a model of 4 to 12 spins, whose couplings and transverse fields span two decades, and an s up to 0.9.
 """
 
-import argparse
-import json
-import time
 from itertools import combinations
-from pathlib import Path
 
 import numpy as np
-from reference import exact_gap
 
 import jaxgap as jg
 
@@ -71,38 +65,3 @@ def drawn(seed):
     problem = family(generator, int(generator.integers(4, 13)))
     fields = spread(generator, problem.spins)
     return family.__name__, problem.with_fields(fields / fields.max()).at(round(generator.uniform(0.2, 0.9), 2))
-
-
-def summarise(rows):
-    reliable = [row for row in rows if row["reliable"]]
-    deviations = np.array([(row["gap"] - row["exact"]) / row["error"] for row in reliable])
-    print(f"{len(reliable)} of {len(rows)} reliable; median {np.median([row['seconds'] for row in rows]):.0f} s")
-    print(f"deviations: mean {deviations.mean():+.2f}, RMS {np.sqrt(np.mean(deviations**2)):.2f}", end=", ")
-    print(f"largest {np.abs(deviations).max():.1f}")
-
-
-def hunt(draw, description):
-    parser = argparse.ArgumentParser(description=description)
-    for name, kind in (("first", int), ("count", int), ("out", Path)):
-        parser.add_argument(name, type=kind)
-    parser.add_argument("--rtol", type=float, default=0.02)
-    arguments = parser.parse_args()
-    rows = [json.loads(line) for line in arguments.out.read_text().splitlines()] if arguments.out.exists() else []
-    for seed in sorted({*range(arguments.first, arguments.first + arguments.count)} - {row["seed"] for row in rows}):
-        (family, hamiltonian), began = draw(seed), time.monotonic()
-        result = jg.gap(hamiltonian, rtol=arguments.rtol, max_time=60, seed=seed, progress=False)
-        row = {
-            "seed": seed,
-            "family": family,
-            "spins": hamiltonian.spins,
-            "seconds": round(time.monotonic() - began, 1),
-        }
-        row |= {name: result.to_dict()[name] for name in ("s", "gap", "error", "reliable", "doubts", "route")}
-        rows.append(row | {"exact": exact_gap(hamiltonian)})
-        with arguments.out.open("a") as file:
-            print(json.dumps(rows[-1]), file=file)
-    summarise(rows)
-
-
-if __name__ == "__main__":
-    hunt(drawn, __doc__)

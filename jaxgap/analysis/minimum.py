@@ -42,6 +42,18 @@ def bracket(curve: Curve) -> tuple[int, int]:
     return min(lowest, other), max(lowest, other)
 
 
+def distance_past_minimum(curve: Curve, end: int) -> float:
+    """From an end of the curve to a little beyond the minimum that its last two points foresee, or inf."""
+    other = 1 if end == 0 else end - 1
+    if len(curve.s) < 2:
+        return np.inf
+    derivatives = 2 * curve.gaps * curve.slopes
+    curvature = (derivatives[end] - derivatives[other]) / (2 * (curve.s[end] - curve.s[other]))
+    if not curvature > 0:
+        return np.inf
+    return float(abs(derivatives[end]) / (2 * curvature) + 0.4 * curve.gaps[end] / np.sqrt(curvature))
+
+
 def first_guess(curve: Curve) -> Minimum | None:
     """From the bracket alone. Near an avoided crossing Δ² is a parabola, so its derivative is a line."""
     left, right = bracket(curve)

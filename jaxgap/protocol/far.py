@@ -92,7 +92,7 @@ class Far:
     halved: bool = False  # β has come down, and does not go up again
     closed_at: float = math.inf  # the rtol for which bridging ended
     warmed: bool = False  # chains have run at a smaller β
-    waits: bool = False  # burn-in has had its detour, and now waits for the chains
+    waits: bool = False  # for the chains to mix: burn-in has had its detour, or a wide crossing is near
     confined: bool = False  # the chains start in the ground state's basin alone
     effort: float = 0.0  # of bridging, in seconds of a core by `OpenSystem.effort`
     sweeps: int = 0

@@ -16,6 +16,7 @@ from jaxgap.results.doubts import LONGER, Code, Doubt
 
 LEAST_TRIPS, LEAST_SAMPLES = 40, 300
 MAX_DISAGREEMENT = 4.5
+ROUGHEST = 0.25
 FAR_OFF = 1.5  # steps in s
 CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
@@ -146,13 +147,16 @@ class FarConclusion:
         assert far.weights
         self.far, self.weights, self.system = far, far.weights, rung.system
         (short, longer), seeking = bridgers(rung, earlier), far.target is not None
-        self.long, self.conflict, chosen = Estimate(longer, seeking), 0.0, None
+        self.long, self.conflict, chosen, unrelaxed = Estimate(longer, seeking), 0.0, None, 0.0
         if (pairs := self.long.barrier_pairs()) is not None:
             projected = Estimate(longer, seeking, pairs)
-            errors = projected.errors[GAP], self.long.errors[GAP]
+            # Higher levels enter to first order, as far as the basins overlap and have not relaxed by 3β/8.
+            relaxed = math.exp(-3 / 8 * longer.bridges.beta * self.weights.slowest)
+            bias = float(projected.values[GAP] * (pairs * projected.matrices.overlap).max() * relaxed)
+            errors = math.hypot(projected.errors[GAP], bias), self.long.errors[GAP]
             self.conflict = float(abs(projected.values[GAP] - self.long.values[GAP]) / math.hypot(*errors))
             if errors[0] < errors[1]:
-                self.long, chosen = projected, pairs
+                self.long, chosen, unrelaxed = projected, pairs, bias
         self.short = Estimate(short, seeking, chosen)
         self.beta, long = self.long.bridger.bridges.beta, self.long
         self.gap = float(long.values[GAP])
@@ -171,7 +175,7 @@ class FarConclusion:
             else min(max(1 / math.expm1(min(3 / 16 * self.beta * self.weights.slowest, 9) + 1e-9), 0.25), 1)
         )
         self.lasting = math.hypot(left * excess * self.drifts, self._left_out())
-        unseen = self._extrapolate()
+        unseen = math.hypot(self._extrapolate(), unrelaxed)
         self.error = math.hypot(self.statistical, self.lasting, unseen, min(left, 0.5) * excess * (not self.drifts))
         self.remainder = left * abs(self.drift) * self.drifts
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
@@ -251,7 +255,9 @@ class FarConclusion:
 
     @property
     def is_resolved(self) -> bool:
-        return self.relative_error <= MAX_RELATIVE_ERROR and not self.is_ambiguous
+        """Tunnelling is a positive factor, and so never lost in its noise: a rough value stands if it was asked for."""
+        asked = min(self.system.options.rtol, ROUGHEST) * self.tunnelling
+        return self.relative_error <= max(MAX_RELATIVE_ERROR, asked) and not self.is_ambiguous
 
     @property
     def upper_limit(self) -> float:
@@ -289,6 +295,9 @@ class FarConclusion:
                 f"β = {self.beta:.3g}, so other levels lie close"
             )
             yield Doubt(Code.BETAS_DISAGREE, message, "Move s towards a stronger field")
+        elif not self.is_resolved and self.tunnelling and not self.is_ambiguous and self.relative_error < 0.5:
+            message = f"The tunnelling is known only to {self.relative_error:.0%}, too roughly for an error bar"
+            yield Doubt(Code.UNRESOLVED, message, LONGER)
         elif not self.is_resolved:
             limit = f"below {self.upper_limit:.2g}" if math.isfinite(self.upper_limit) else "not known"
             message = f"The lowest basins are degenerate or nearly so: the gap is too small to resolve, and is {limit}"

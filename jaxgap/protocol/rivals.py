@@ -33,7 +33,7 @@ def ceiling(sampling: Sampling, rung: Rung) -> float:
 def sees_well(sampling: Sampling, rung: Rung) -> bool:
     """Whether the correlators can be left the basins that their chains visit."""
     conditions = sampling.conditions
-    quick = conditions.time <= QUICK_TIME or len(sampling.rungs) > 1
+    quick = conditions.time <= QUICK_TIME or len(sampling.rungs) > 1 or rung.far.waits
     return rung.found.scouted is not None and quick and not conditions.failure and not rung.far.urgent
 
 

@@ -109,7 +109,8 @@ class Run:
             self._go_on(self.stage.decide(self.sampling))
 
     def hurry(self, spent: float) -> None:
-        self._go_on(self.stage.hurry(self.sampling, spent))
+        if not self.finished:
+            self._go_on(self.stage.hurry(self.sampling, spent))
 
     def results(self) -> list[GapResult]:
         """For each wanted rung, from whatever has been measured so far."""

@@ -94,7 +94,12 @@ class Crossings:
                     point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
                     rival = weights.basins.tilts[int(weights.target == 0)]
                     return Crossed(
-                        point, found.s_error, found.gap / max(slope, 1e-9), found.is_wide, start.tilts, rival
+                        point,
+                        found.s_error,
+                        min(found.gap / max(slope, 1e-9), BLIND_STEP / 2),
+                        found.is_wide,
+                        start.tilts,
+                        rival,
                     )
                 following = s + float(np.clip(found.long.vertex(), -LONGEST_STEP, LONGEST_STEP))
             handed = weights.basins.tilts[: weights.coupled]

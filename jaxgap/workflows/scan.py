@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.minimum import Curve, Minimum, bracket, locate
+from jaxgap.analysis.minimum import Curve, Minimum, bracket, distance_past_minimum, locate
 from jaxgap.basins.crossing import Crossing
 from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
@@ -70,7 +70,7 @@ class Scanner:
     def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, far: Far | None = None) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best states found by annealing."""
         rung, kept = Rung(self._system(s, options)), None
-        rung.far = far or rung.far
+        rung.far = far or Far(waits=self.wide is not None)
         if self.annealed and self.annealed.candidates:
             rung.far.seen = self.annealed.candidates.classical[:KEPT_STATES]
             rung.far.searched = self.annealed.unseen == math.inf
@@ -168,7 +168,7 @@ class Scanner:
         if left != right:
             return float(curve.s[left] + curve.s[right]) / 2 if curve.s[right] - curve.s[left] > 0.01 else None
         s, slope = curve.s[left], curve.slopes[left]
-        longest = min(LONGEST_STEP, 2 * np.abs(np.delete(curve.s, left) - s).min(initial=1))
+        longest = min(LONGEST_STEP, distance_past_minimum(curve, left))
         step = -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9))
         failed = [t - s for t, r in self.results.items() if not r.reliable and (t - s) * step > 0]
         if failed and abs(nearest := min(failed, key=abs)) < 1.5 * abs(step):
@@ -188,7 +188,7 @@ class Scanner:
     def _walk(self, rtol: float) -> Steps:
         """A crossing that looked wide starts the walk, and takes over again if the gap proves too narrow for it."""
         if wide := self.wide:
-            offset = float(np.clip(0.5 * wide.half_width, 2e-3, 0.02))
+            offset = max(0.4 * wide.half_width, 1e-3)
             for s in np.clip([wide.s - offset, wide.s + offset], *SEARCH_RANGE).round(5).tolist():
                 yield from self.measure([s], rtol, 0.4, rough=True)
         while len(self.results) < MAX_ROUGH_POINTS:

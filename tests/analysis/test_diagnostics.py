@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from jaxgap.analysis.windows import Correlator, periodic
 from scipy.signal import lfilter
 
 from jaxgap.analysis.minimum import Curve, locate
 from jaxgap.analysis.mixing import metastable_gap, mixing
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
+from jaxgap.analysis.positive_spectrum import periodic
 from jaxgap.analysis.scaling import decay_fit, quartiles
-from jaxgap.protocol.correlator_sums import CorrelatorSums, lags_for
+from jaxgap.protocol.correlator_sums import CorrelatorSums
 
 
 def mixing_of(traces):
@@ -46,22 +46,6 @@ def test_one_level_is_recovered_from_its_ratio_and_from_neighbouring_points():
     assert gap_from_ratio(2 / 0.3 * np.tanh(1.5), beta=10) == pytest.approx(0.3)
     tau = np.linspace(0, 5, 8)
     assert effective_gaps(tau, periodic(0.3, tau, 10), 10) == pytest.approx(np.full(7, 0.3))
-
-
-@pytest.mark.parametrize(("levels", "spacing"), [([1, 2.2, 5, 12], 1.0), ([1, 4, 8, 15], 2.4)])
-def test_averaged_fit_is_calibrated_with_higher_levels_present(levels, spacing):
-    generator, beta = np.random.default_rng(0), 10.0
-    tau = lags_for(128) * beta / 128
-    exact = np.array([0.97, 0.01, 0.01, 0.01]) @ periodic(np.array(levels), tau, beta)
-    # A Gaussian process's spectrum has independent errors, each in proportion to its size.
-    frequencies = 2 * np.pi * np.arange(64) / beta
-    modes = np.cos(np.outer(frequencies, tau)) / (1 + frequencies**2)[:, None] * 0.004
-    pulls = []
-    for _ in range(100):
-        parts = generator.normal(size=(300, 64)) @ modes / np.sqrt(300)
-        fit = Correlator(tau, exact + parts.sum(axis=0), (parts - parts.mean(axis=0))[None], beta).average(spacing)
-        pulls.append((fit.gap - 1) / np.hypot(np.linalg.norm(parts @ fit.gradient) * fit.inflation, fit.systematic))
-    assert abs(np.mean(pulls)) < 0.4 and 0.7 < np.sqrt(np.mean(np.square(pulls))) < 1.25
 
 
 def test_stretches_lose_nothing_and_do_not_grow():

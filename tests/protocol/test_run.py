@@ -187,3 +187,11 @@ def test_full_strings_are_grown_and_change_nothing(monkeypatch):
 def test_refusals_name_the_cause(hamiltonian, options, cause):
     with pytest.raises(jg.InputError, match=cause):
         gap(hamiltonian, **options)
+
+
+def test_a_degenerate_ground_state_is_flagged():
+    clauses = [[1, -2], [2, -3], [3, -4], [4, -1], [1, -3], [2, -4], [-1, 3], [-2, 4], [1, 2, -3]]
+    hamiltonian = jg.model.sat(clauses).at(0.95)
+    result = gap(hamiltonian)
+    assert not result.reliable and "degenerate" in " ".join(result.warnings)
+    assert jg.exact(hamiltonian).gap < result.upper_limit < 1e-3
