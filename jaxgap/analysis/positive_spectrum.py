@@ -14,7 +14,7 @@ import scipy
 from jaxgap.analysis.host import Floats
 
 # These set how finely the integral is taken, and no more.
-LEVELS, ENERGIES, DRAWS = 4, 64, 512
+LEVELS, ENERGIES, DRAWS = 4, 64, 1024
 REMAINDERS = np.exp(-np.arange(1.0, 15))  # of C(0), down to the rounding of the device's sums
 LOST_DECAY = 4.0  # e-folds before the first lag
 
@@ -112,7 +112,7 @@ def posterior(
     amplitudes, shifts = linear[:, 0], linear[:, 1] / linear[:, 0]
     shift, precisions = chances @ shifts, outside.mT @ outside
     residuals = centred[own] - np.einsum("dl,dlt->dt", weights, shapes[places])
-    scores = np.einsum("dst,dt->ds", precisions[own], residuals)
+    scores = np.concatenate([residuals[own == number] @ matrix for number, matrix in enumerate(precisions)])
     score, by_remainder = chances @ scores, np.bincount(own, chances, len(REMAINDERS))
     direct = (chances / amplitudes) @ (solving[own, 1] - shifts[:, None] * solving[own, 0])
     higher = np.bincount(places.ravel(), (chances[:, None] * weights).ravel(), ENERGIES)

@@ -189,9 +189,9 @@ def test_refusals_name_the_cause(hamiltonian, options, cause):
         gap(hamiltonian, **options)
 
 
-def test_a_degenerate_ground_state_is_flagged():
+def test_two_solutions_give_their_tiny_splitting():
     clauses = [[1, -2], [2, -3], [3, -4], [4, -1], [1, -3], [2, -4], [-1, 3], [-2, 4], [1, 2, -3]]
-    hamiltonian = jg.model.sat(clauses).at(0.95)
-    result = gap(hamiltonian)
-    assert not result.reliable and "degenerate" in " ".join(result.warnings)
-    assert jg.exact(hamiltonian).gap < result.upper_limit < 1e-3
+    hamiltonian = jg.model.sat(clauses).at(0.9)
+    result = gap(hamiltonian, rtol=0.15)
+    assert_right(result, hamiltonian)
+    assert result.gap < 1e-3 and result.route != "correlator"
