@@ -1,5 +1,9 @@
-"""Exact correlators of the operators that a run would choose, with noise like the sampler's."""
+"""The fit on exact correlators with noise like the sampler's: python bench/spectra.py [FIRST_SEED COUNT]
 
+Each is that of the operator that a run would choose, in a random model of 8 to 10 spins.
+"""
+
+import sys
 from itertools import combinations
 
 import hunt
@@ -8,7 +12,9 @@ import scipy
 from reference import dense
 
 import jaxgap as jg
-from jaxgap.analysis.levels import SEPARATING_DECAY
+from jaxgap.analysis.correlator import Correlator
+from jaxgap.analysis.levels import SEPARATING_DECAY, THREE_QUANTA
+from jaxgap.analysis.positive_spectrum import periodic, with_slopes
 from jaxgap.protocol.correlator_sums import lags_for
 from jaxgap.protocol.operator_search import LEADING
 
@@ -62,3 +68,32 @@ def noise(generator, levels, weights, beta):
     jumps = (tau * np.exp(-tau) + (beta - tau) * np.exp(tau - beta)) * np.sqrt(2 * times[0] / beta)
     modes = np.vstack([modes, jumps * generator.integers(2)])
     return tau, generator.normal(size=(PARTS, len(modes))) @ modes / np.sqrt(PARTS)
+
+
+def noisy(seed, levels, weights, error):
+    """A correlator whose fit would have that relative error if it had one level, and the spacing of the next."""
+    generator = np.random.default_rng([seed, round(1 / error)])
+    beta = generator.uniform(9, 16)
+    tau, parts = noise(generator, levels, weights[0], beta)
+    late, columns = parts[:, tau > 0.25], with_slopes(1.0, tau[tau > 0.25], beta)
+    parts *= error / np.sqrt(np.linalg.inv(columns @ np.linalg.solve(late.T @ late, columns.T))[1, 1])
+    values = weights[0] @ periodic(levels, tau, beta) + parts.sum(axis=0)
+    first, second = np.log(np.maximum(weights @ np.exp(-SEPARATING_DECAY * levels), 1e-9))
+    return Correlator(tau, values, (parts - parts.mean(axis=0))[None], beta), np.clip(second / first, 1, THREE_QUANTA)
+
+
+def main(first=1000, count=1200):
+    spectra = [(seed, *found) for seed in range(first, first + count) if (found := spectrum(seed))]
+    for error in (0.016, 0.004):
+        deviations = []
+        for seed, levels, weights in spectra:
+            correlator, spacing = noisy(seed, levels, weights, error)
+            if fit := correlator.lowest_level(1 / (weights[0] @ (1 / levels)), spacing):
+                statistical = np.sqrt(fit.gradient @ correlator.covariance @ fit.gradient) * fit.inflation
+                deviations.append((fit.gap - 1) / np.hypot(statistical, fit.systematic))
+        mean, rms, wild = np.mean(deviations), np.sqrt(np.mean(np.square(deviations))), sum(np.abs(deviations) > 4)
+        print(f"noise {error:.1%}: {len(deviations)} fits, mean {mean:+.2f}, RMS {rms:.2f}, {wild} beyond 4 errors")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -3,7 +3,7 @@ import json
 import h5py
 import numpy as np
 import pytest
-from support import TESTS, gap, small
+from support import TESTS, assert_close, gap, small
 
 import jaxgap as jg
 from jaxgap.results.doubts import Code
@@ -41,7 +41,7 @@ def test_results_of_format_1_open(kind):
     expected = json.loads((FIXTURES / f"{kind}-v1.json").read_text())
     assert as_in(expected, result.to_dict()) == expected
     if kind == "gap":
-        assert result.refit()[0] == pytest.approx(result.gap, abs=result.error)
+        assert_close(*result.refit(), jg.exact(result.hamiltonian).gap)
 
 
 def test_the_warnings_of_format_1_become_codes():
