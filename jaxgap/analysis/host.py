@@ -1,7 +1,7 @@
 """Running the JAX parts of the analysis in float64 on the CPU, whatever the sampler runs on."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.float64]
 
@@ -35,10 +35,17 @@ def _device() -> Any:
         return jax.local_devices()[0]
 
 
-def serial_linear_algebra() -> AbstractContextManager[Any]:
-    """After each small solve, the idle threads of BLAS would spin on the cores that the sampler needs."""
+@cache
+def _thread_pools() -> ThreadpoolController:
     import_module("scipy.linalg")  # it brings a second BLAS, and only a loaded one can be limited
-    return threadpool_limits(1, user_api="blas")
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_linear_algebra() -> Iterator[None]:
+    """The idle threads of BLAS would spin on the sampler's cores, and their number would change a fit's last bit."""
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        yield
 
 
 def on_host(function: Callable[..., Any]) -> Callable[..., Any]:

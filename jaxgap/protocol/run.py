@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from jaxgap.analysis.host import serial_linear_algebra
 from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import Machine, Packing
 from jaxgap.errors import InputError
@@ -112,6 +113,7 @@ class Run:
         if not self.finished:
             self._go_on(self.stage.hurry(self.sampling, spent))
 
+    @serial_linear_algebra()
     def results(self) -> list[GapResult]:
         """For each wanted rung, from whatever has been measured so far."""
         sampling, interval = self.sampling, self.stage.made_sweeps / max(self.stage.made, 1)

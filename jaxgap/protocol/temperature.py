@@ -30,7 +30,7 @@ def higher_beta(sampling: Sampling, gap: float) -> float | None:
 def gap_needing_higher_beta(conclusion: Conclusion, rtol: float) -> float:
     """A gap to raise β for, if the fit shows that burn-in's bound was too high; otherwise inf."""
     beta = conclusion.conditions.beta
-    if conclusion.conditions.failure or conclusion.relative_error > MAX_RELATIVE_ERROR:
+    if conclusion.conditions.failure or conclusion.relative_error**2 - conclusion.thermal**2 > MAX_RELATIVE_ERROR**2:
         return math.inf
     if beta * conclusion.gap < LEAST_FITTED_BETA_GAP:
         return conclusion.gap

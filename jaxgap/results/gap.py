@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.analysis.fit import fit_line
-from jaxgap.analysis.host import Floats, on_host
+from jaxgap.analysis.host import Floats, on_host, serial_linear_algebra
 from jaxgap.analysis.levels import Spectrum
 from jaxgap.analysis.samples import Samples
 from jaxgap.errors import InputError
@@ -121,6 +121,7 @@ class GapResult(Report):
     def _hamiltonians(self) -> list[Any]:
         return [self.hamiltonian]
 
+    @serial_linear_algebra()
     def refit(self, window: tuple[float, float] | None = None, exponentials: int = 1) -> tuple[float, float]:
         """The gap and its error from the stored samples: one correlated fit on `window`, or the usual fit."""
         spectrum = Spectrum(self._samples, self._gap_guess) if self._samples else None

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ from support import assert_close, assert_right, compilations, gap, small
 import jaxgap as jg
 from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.protocol import operator_search, sizing
+from jaxgap.protocol.temperature import gap_needing_higher_beta
 
 RING = jg.model.chain(6, fields=1.2, periodic=True)
 PINNED = jg.model.ising({(0, 1): -0.4, (1, 2): 0.3, (0, 2): -0.2}, z_fields=[0.3, 0.25, 0.4])
@@ -195,3 +197,9 @@ def test_two_solutions_give_their_tiny_splitting():
     result = gap(hamiltonian, rtol=0.15)
     assert_right(result, hamiltonian)
     assert result.gap < 1e-3 and result.route != "correlator"
+
+
+def test_beta_rises_when_a_populated_rare_state_is_most_of_the_error():
+    conditions = SimpleNamespace(beta=17.0, failure="")
+    conclusion = SimpleNamespace(conditions=conditions, gap=0.45, thermal=2.0, relative_error=np.hypot(2.0, 0.05))
+    assert gap_needing_higher_beta(conclusion, 0.02) <= 0.45

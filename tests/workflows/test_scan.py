@@ -37,7 +37,7 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
     assert result.reliable and result.gap_min_error <= 0.03 * result.gap_min and result.s_min_error < 0.02
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert_close(result.s_min, result.s_min_error, exact.x)
-    with breaking_after(monkeypatch, blocks=90):
+    with breaking_after(monkeypatch, blocks=60):
         scan(small(), rtol=0.03, checkpoint=tmp_path / "scan.ckpt")
     assert scan(small(), rtol=0.03, checkpoint=tmp_path / "scan.ckpt").to_dict() == result.to_dict()
 
