@@ -187,7 +187,9 @@ class Bridging(Stage):
         if spent < 0.6 or rung.far.target is not None or not FarConclusion.is_ready(rung.far) or self.looks < 0:
             return self
         self.looks = -1
-        return self if FarConclusion(rung).is_below_near_levels else self._end(sampling)
+        c = FarConclusion(rung)
+        # A result that is not yet reliable by itself would gain nothing from them.
+        return self if c.is_below_near_levels or any(c.doubts()) else self._end(sampling)
 
     def _end(self, sampling: Sampling, for_good: bool = False) -> Stage | None:
         sampling.rungs[self.rung].far.closed_at = 0.0 if for_good else sampling.options.rtol

@@ -25,6 +25,7 @@ SAMPLER = Sampler(open_step.sweep, None, open_step.compact, open_step.padded)
 PACK = 32
 LEAST_CUTS, WEAK_CUTS = 16.0, 48.0  # on a world line
 MOST_CUTS = 300.0
+LEAST_SLOTS = 96  # room for WEAK_CUTS
 BLOCK_EFFORT = 0.4
 
 
@@ -79,7 +80,7 @@ class OpenSystem:
 
     def effort(self, beta: float) -> float:
         """About the seconds of one core for one record of one chain."""
-        events = self.shape.colours * self.shape.width * (3 + 0.7 * self.shape.neighbours) * self.cuts(beta)
+        events = self.shape.spins * (3 + 0.7 * self.shape.neighbours) * self.cuts(beta)
         return SWEEPS_PER_RECORD * (4e-6 + 6e-9 * events)
 
     def records(self, beta: float) -> int:
@@ -92,7 +93,9 @@ class OpenSystem:
         packs = max(math.ceil(asked / pack) if asked else machine.workers, 2)
         # Few lengths, since each compiles anew and spare slots cost little.
         needed = 1.1 * self.cuts(beta) + 4.5 * math.sqrt(self.cuts(beta))
-        return Packing(packs * pack, packs, pack, 1, 64 * 3 ** max(math.ceil(math.log(needed / 64, 3)), 0))
+        return Packing(
+            packs * pack, packs, pack, 1, LEAST_SLOTS * 3 ** max(math.ceil(math.log(needed / LEAST_SLOTS, 3)), 0)
+        )
 
     def fresh(self, generator: np.random.Generator, packing: Packing, left: Floats, right: Floats) -> Stored:
         """Paths that jump at a random time between draws from two product states, each [chain in a pack, spin]."""

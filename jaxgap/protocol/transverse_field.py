@@ -126,7 +126,7 @@ class TransverseField(System):
         shape, operators = self.shape, self.fields.max() * beta + 8
         sites = shape.colours * shape.width
         per_event = 6 + 0.4 * (shape.neighbours + shape.terms_of_site * (1 + shape.neighbours // 32))
-        segments = sites * (2 + 0.7 * shape.neighbours) * per_event if shape.neighbours else 0
+        segments = shape.spins * (2 + 0.7 * shape.neighbours) * per_event if shape.neighbours else 0
         clusters = 90 * (sites + shape.couplings) if shape.couplings else 0
         return 2e-5 + 1e-9 * operators * (segments + clusters / 8 if segments else clusters)
 
@@ -158,7 +158,7 @@ class TransverseField(System):
         """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
         chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
         if far.confined and far.weights:
-            chances[:] = (1 + np.tanh(far.weights.basins.tilts[0])) / 2
+            chances[:] = far.weights.basins.tilts[0] > 0  # any other start might fall into another basin
         elif far.candidates:
             chances[::4], chances[2::4] = far.candidates.chances[0], far.candidates.classical[0]
             chances[3::4] = np.resize(np.roll(far.candidates.chances, -1, axis=0), chances[3::4].shape)

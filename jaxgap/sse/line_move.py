@@ -13,7 +13,7 @@ from jaxgap.sse.integrate import cost_of_bit
 from jaxgap.sse.lanes import largest, numbered, repeat, row, with_row, with_rows
 from jaxgap.sse.lines import Lines, each
 from jaxgap.sse.open_paths import OpenModel, end_of, move_end
-from jaxgap.sse.segment_move import sites_at_once
+from jaxgap.sse.segment_move import over_sites, sites_at_once
 from jaxgap.sse.segments import Segments, cut, rewrite
 from jaxgap.sse.strings import Strings
 
@@ -57,10 +57,10 @@ def line_move(
     around, width = model.neighbourhoods, sites_at_once(model)
     assert around is not None
 
-    def move_some(index: Array, carry: tuple) -> tuple:
+    def move_some(first: Array, carry: tuple) -> tuple:
         generator, lines, end, full = carry
         fields, tilts, steps, contrasts, bits, counts = (
-            lax.dynamic_slice_in_dim(part, index * width, width, allow_negative_indices=False)
+            lax.dynamic_slice_in_dim(part, first, width, allow_negative_indices=False)
             for part in (model.fields, routes.tilts, routes.steps, routes.contrasts, lines.bits, lines.counts)
         )
         flip_weights = fields * (model.driver_scale * model.beta / cuts)
@@ -75,13 +75,13 @@ def line_move(
             drawn = _drawn_backwards(segments, odds, last, flip_weight)
             return rewrite(segments, lines.times.shape[1], lambda k: row(drawn, k) ^ row(segments.entries, k) & 1)
 
-        sites = index * width + numbered((width,))
+        sites = first + numbered((width,))
         generator, segments, odds, log_odds, draws = each(forwards, sites, generator, tilts, flip_weights)
         end, last = move_end(routes, end, ((bits + counts) & 1, log_odds, draws, steps, contrasts))
         moved, filled = each(backwards, segments, odds, last, flip_weights)
-        lines = jax.tree.map(lambda whole, part: with_rows(whole, index * width, part), lines, moved)
+        lines = jax.tree.map(lambda whole, part: with_rows(whole, first, part), lines, moved)
         return generator, lines, end, full | filled.any()
 
     start = (generator, lines, end_of(routes, (lines.bits + lines.counts) & 1), jnp.zeros((), bool))
-    generator, lines, _, full = lax.fori_loop(jnp.int32(0), jnp.int32(len(model.fields) // width), move_some, start)
+    generator, lines, _, full = over_sites(model, move_some, start)
     return generator, lines, full

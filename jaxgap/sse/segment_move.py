@@ -1,6 +1,8 @@
 """Metropolis flips of single segments, with the diagonal operators integrated out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from jax import Array, lax
 from jaxgap.compiling import is_wide
 from jaxgap.sse import xoshiro
 from jaxgap.sse.integrate import cost_of_bit
-from jaxgap.sse.lanes import numbered, row, spread, with_rows
+from jaxgap.sse.lanes import Carry, numbered, row, spread, with_rows
 from jaxgap.sse.lines import Lines, each, neighbouring_slice, summed_along
 from jaxgap.sse.model import Model
 from jaxgap.sse.segments import Segments, cut, rewrite
@@ -69,6 +71,16 @@ def sites_at_once(model: Model) -> int:
     return model.neighbourhoods.counts.shape[1] if is_wide() else 1
 
 
+def over_sites(model: Model, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    """Call `step` with the first of each `sites_at_once` sites. A CPU passes over those that are padding."""
+    if is_wide():
+        width = sites_at_once(model)
+        count, first = len(model.fields) // width, lambda index: index * width
+    else:
+        count, first = len(model.site_of_spin), partial(row, model.site_of_spin)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count), lambda index, own: step(first(index), own), carry)
+
+
 def segment_move(
     generator: xoshiro.Generator, model: Model, lines: Lines, slices: int
 ) -> tuple[xoshiro.Generator, Lines, Array]:
@@ -78,12 +90,11 @@ def segment_move(
     """
     width = sites_at_once(model)
 
-    def move_some(index: Array, carry: tuple) -> tuple:
+    def move_some(first: Array, carry: tuple) -> tuple:
         generator, lines, full = carry
-        sites = index * width + numbered((width,))
+        sites = first + numbered((width,))
         generator, moved, filled = each(lambda *own: _moved(model, lines, slices, *own), sites, generator)
-        lines = jax.tree.map(lambda whole, part: with_rows(whole, index * width, part), lines, moved)
+        lines = jax.tree.map(lambda whole, part: with_rows(whole, first, part), lines, moved)
         return generator, lines, full | filled.any()
 
-    start = (generator, lines, jnp.zeros((), bool))
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(model.fields) // width), move_some, start)
+    return over_sites(model, move_some, (generator, lines, jnp.zeros((), bool)))
