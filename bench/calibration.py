@@ -29,6 +29,7 @@ from jaxgap.workflows.study import share_shapes
 RESULTS = Path(__file__).parent / "results" / "calibration.jsonl"
 FIGURE = Path(__file__).parents[1] / "docs" / "calibration.png"
 SECONDS = 60
+ROUTES = {"correlator": "from the correlator", "basins": "from the basins' energies", "tunnelling": "from tunnelling"}
 
 
 def prepared(family, draw):
@@ -78,20 +79,27 @@ def summarise(rows):
         print(f"| {name} | {len(own)} | {len(found)} | {spread} | {np.median([r['seconds'] for r in own]):.0f} |")
 
 
-def draw_figure(found):
-    figure = Figure(figsize=(5, 3), layout="constrained")
-    axes, x = figure.subplots(), np.linspace(-4.5, 4.5, 200)
-    axes.hist(np.clip(found, -4.4, 4.4), np.arange(-4.5, 4.6, 0.5), label=f"{len(found)} reliable runs")
-    axes.plot(x, 0.5 * len(found) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), label="unit Gaussian")
-    axes.set(xlabel="(gap − exact) / error", ylabel="runs")
-    axes.legend(frameon=False)
+def draw_figure(rows):
+    figure = Figure(figsize=(8.4, 3.4), layout="constrained")
+    (left, right), found, x = figure.subplots(1, 2), deviations(rows), np.linspace(-4.5, 4.5, 200)
+    for route, label in ROUTES.items():
+        triples = [row["gap"] for row in rows if row["route"] == route and not row["doubts"]]
+        gaps, errors, exact = np.reshape(triples, (-1, 3)).T
+        left.errorbar(exact, gaps, errors, fmt="o", markersize=3, linewidth=0.8, label=label)
+    left.set(xscale="log", yscale="log", xlabel="exact gap", ylabel="measured gap")
+    left.axline((1e-3, 1e-3), (1, 1), color="black", linewidth=0.5)
+    left.legend(frameon=False)
+    right.hist(np.clip(found, -4.4, 4.4), np.arange(-4.5, 4.6, 0.5), color="0.7", label=f"{len(found)} reliable runs")
+    right.plot(x, 0.5 * len(found) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color="black", label="unit Gaussian")
+    right.set(xlabel="(gap − exact) / error", ylabel="runs")
+    right.legend(frameon=False, loc="upper left")
     figure.savefig(FIGURE, dpi=100)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(PLANS), metavar="FAMILY", help=", ".join(PLANS))
-    parser.add_argument("--draw", type=int, default=1)
+    parser.add_argument("--draw", type=int, default=2)
     parser.add_argument("--backwards", action="store_true")
     parser.add_argument("--out", type=Path, default=RESULTS)
     parser.add_argument("--retry", action="store_true", help="repeat on all cores what fewer left unreliable")
@@ -107,7 +115,7 @@ def main():
     rows = list(read(arguments.out).values())
     summarise(rows)
     if arguments.summary:
-        draw_figure(deviations(rows))
+        draw_figure(rows)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,9 @@ class Spectrum:
 
     def __init__(self, samples: Samples, gap_guess: float) -> None:
         self.samples, self._connected = samples, samples.connected()
-        self._lag = int(np.clip(np.searchsorted(samples.tau * gap_guess, SEPARATING_DECAY), 1, len(samples.tau) - 3))
+        self._lag = int(
+            np.clip(np.searchsorted(samples.tau * min(gap_guess, 1e30), SEPARATING_DECAY), 1, len(samples.tau) - 3)
+        )
         self.vectors = self._vectors(samples.mean(self._connected))
 
     def _vectors(self, pairs: Floats) -> Floats:

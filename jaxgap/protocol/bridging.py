@@ -16,7 +16,7 @@ from jaxgap.devices.blocks import Block
 from jaxgap.protocol import rivals
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
-from jaxgap.protocol.far_conclusion import LEAST_TRIPS, FarConclusion, bridgers
+from jaxgap.protocol.far_conclusion import LEAST_RELAXED, LEAST_TRIPS, FarConclusion, bridgers
 from jaxgap.protocol.open_chains import MOST_CUTS, SAMPLER
 from jaxgap.protocol.routes import first_routes, needed_routes
 from jaxgap.protocol.sampling import Rung, Sampling
@@ -30,7 +30,6 @@ FIRST_LOOK = 8  # blocks at each β
 LEARNT_TRIPS = 4
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
-LEAST_RELAXED = 2.5  # β times the gap within a basin, below which two states do not describe a crossing
 MOST_SHARED = 0.8
 
 

@@ -17,6 +17,7 @@ from jaxgap.results.doubts import LONGER, Code, Doubt
 LEAST_TRIPS, LEAST_SAMPLES = 40, 300
 MAX_DISAGREEMENT = 4.5
 ROUGHEST = 0.25
+LEAST_RELAXED = 2.5  # β times the gap within a basin, below which one state does not describe it
 FAR_OFF = 1.5  # steps in s
 CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
@@ -175,6 +176,8 @@ class FarConclusion:
             else min(max(1 / math.expm1(min(3 / 16 * self.beta * self.weights.slowest, 9) + 1e-9), 0.25), 1)
         )
         self.lasting = math.hypot(left * excess * self.drifts, self._left_out())
+        if chosen is not None:  # even between distant basins, as far as the drift leaves room for it
+            unrelaxed = max(unrelaxed, min(relaxed * self.gap, left * (abs(self.drift) + self.drift_error)))
         unseen = math.hypot(self._extrapolate(), unrelaxed)
         self.error = math.hypot(self.statistical, self.lasting, unseen, min(left, 0.5) * excess * (not self.drifts))
         self.remainder = left * abs(self.drift) * self.drifts
@@ -235,6 +238,11 @@ class FarConclusion:
         """Whether the crossing that is sought is better left to the correlators."""
         least = min(self.gap, self.short.values[GAP]) / self.system.flip_rate
         return self.far.target is not None and not self.far.insists and self.trips >= LEAST_TRIPS / 2 and least > WIDE
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the paths are long enough for the levels within the basins to have died out."""
+        return self.weights.slowest * self.beta > LEAST_RELAXED
 
     @property
     def is_whole(self) -> bool:

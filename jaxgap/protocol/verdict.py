@@ -44,8 +44,10 @@ class Verdict:
 def settles(c: Conclusion, far: FarConclusion) -> bool:
     """Whether the far level is known to be the first, with no fit to a correlator."""
     scouted, conditions = c.found.scouted, c.conditions
-    # χ/η of good operators overshoots the level that they see by far less than this.
-    above = scouted and not conditions.failure and conditions.rhat < MAX_RHAT and 0.6 * scouted.gap_bound
+    # χ/η of good operators overshoots the level that they see by far less than this. Noise can raise the
+    # held-out bound, but only lower the other.
+    mixed = not conditions.failure and conditions.rhat < MAX_RHAT
+    above = mixed and scouted and 0.6 * min(scouted.gap_bound, scouted.bound)
     return c.rung.far.target is not None or far.is_below_near_levels or (above or 0) > far.gap + 2 * far.error > 0
 
 
@@ -57,7 +59,7 @@ def _far_is_lower(c: Conclusion, far: FarConclusion) -> bool:
     """Both routes may have measured one level. Then the sharper stands, since the lower of two is biased."""
     if settles(c, far) or not _is_fitted(c):
         return True
-    sharper = far.error < c.error and not any(far.doubts())
+    sharper = far.error < c.error and far.is_relaxed and not any(far.doubts())
     return c.gap - far.gap > (-1 if sharper else 1.5) * math.hypot(c.error, far.error)
 
 

@@ -18,6 +18,7 @@ from jaxgap.sse.strings import Strings
 Sums = dict[str, Array]
 ETA_POINTS = 32  # more times of one configuration add little to η
 SKETCH_WINDOWS = 8
+ROUGHNESS_LAG = 2  # grid steps: about a third of 1/Δ
 POOLED = ("chi", "eta", "eta_mean", "mean", "sketch", "statistics")  # summed over chains
 
 
@@ -38,9 +39,14 @@ def _product(subscripts: str, *operands: Array) -> Array:
     return jnp.einsum(subscripts, *operands, precision="highest")
 
 
-def _watched(averages: Array, energy: Array) -> Sums:
-    """Moments, by chain, of what shows mixing: operators' time averages, their squares, the energy."""
-    values = jnp.concatenate([averages, averages**2, energy[None]]).T
+def _watched(averages: Array, energy: Array, roughness: Array | None = None) -> Sums:
+    """Moments, by chain, of what shows mixing: operators' time averages, their squares, the energy.
+
+    The `roughness` of the first operator in τ takes the place of the last square. It counts the jumps that set the
+    gap, whose number can settle far more slowly than any time average.
+    """
+    squares = averages**2 if roughness is None else jnp.concatenate([averages[:-1] ** 2, roughness[None]])
+    values = jnp.concatenate([averages, squares, energy[None]]).T
     return {"watched": values, "watched_squares": values**2}
 
 
@@ -56,7 +62,7 @@ def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int
     shifted grids give them without bias.
     """
     statistics = weight_statistics(model, strings)
-    sums = {"statistics": statistics.sum(axis=1)}
+    sums, roughness = {"statistics": statistics.sum(axis=1)}, None
     if probe.terms is None:
         string = bond_string.complete_string(key, model, strings, room)
         counts = bond_string.operator_counts(string, len(probe.centres))
@@ -77,9 +83,10 @@ def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int
         sums["chi"] = _product("ic,jc->ij", left, right)
         sums["eta"] = _product("icg,jcg->ij", equal_time, equal_time) / equal_time.shape[-1]
         sums["eta_mean"] = equal_time.mean(axis=-1).sum(axis=-1)
-        first = (first + second) / 2
+        first, series = (first + second) / 2, _product("f,fcg->cg", probe.leading[0], grids[0])
+        roughness = ((series - jnp.roll(series, ROUGHNESS_LAG, axis=1)) ** 2).mean(axis=1)
     energy = energy_of(model, statistics - probe.score_centres[:, None])
-    return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy)
+    return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy, roughness)
 
 
 def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
