@@ -2,11 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from jaxgap.basins.search import RARE
 from jaxgap.devices.blocks import Block
 from jaxgap.devices.machine import power_of_two
+from jaxgap.protocol.far_conclusion import best_conclusion
 from jaxgap.protocol.operators import Surveying
 from jaxgap.protocol.rivals import QUICK_TIME, has_basins
 from jaxgap.protocol.sampling import MAX_GRID, MEASURING_GRID, SURVEY_GRID, Conditions, Findings, Sampling
@@ -118,8 +121,11 @@ class BurnIn(Surveying):
             return None
         if far.weights and not far.confined and (len(far.weights.basins.levels) > 1 or far.bridges):
             far.confined = far.waits = True
-            conditions.time = 0.5
-            return self.at(sampling, conditions.beta, LEAST_HALF, keep=False)
+            far.homes = _homes(sampling)
+            # Between several homes the slow mode that was seen is still there, and short rounds would miss it.
+            spread = far.homes is not None and len(far.homes) > 1
+            conditions.time = min(conditions.time, QUICK_TIME) if spread else 0.5
+            return self.at(sampling, conditions.beta, max(conditions.time, LEAST_HALF), keep=False)
         if conditions.failure != "left":
             return None
         far.waits, conditions.failure = True, ""
@@ -143,6 +149,15 @@ class BurnIn(Surveying):
             if not sampling.patient or (tired and not sampling.options.max_time):
                 return "slow"
         return "rough" if half >= conditions.time else "early"
+
+
+def _homes(sampling: Sampling) -> Any:
+    """Chains that all start in one basin cannot show that they are slow to spread over the ground state's others."""
+    found = best_conclusion(sampling.wanted[0])
+    if not found or not found.long.levels or found.gap * sampling.conditions.beta < 1:
+        return None
+    shares = found.long.levels.weights[0]
+    return np.argsort(-shares)[: (shares > RARE).sum()]
 
 
 def _haste(sampling: Sampling) -> float:

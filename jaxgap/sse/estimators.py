@@ -50,6 +50,10 @@ def _watched(averages: Array, energy: Array, roughness: Array | None = None) -> 
     return {"watched": values, "watched_squares": values**2}
 
 
+def _roughness(series: Array) -> Array:
+    return ((series - jnp.roll(series, ROUGHNESS_LAG, axis=1)) ** 2).mean(axis=1)
+
+
 def first_state(_key: Array, _model: Model, strings: Strings, _probe: None) -> Sums:
     """[chain, site]: the bits at τ = 0."""
     return {"bits": strings.bits[:, :, 0].T}
@@ -83,8 +87,7 @@ def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int
         sums["chi"] = _product("ic,jc->ij", left, right)
         sums["eta"] = _product("icg,jcg->ij", equal_time, equal_time) / equal_time.shape[-1]
         sums["eta_mean"] = equal_time.mean(axis=-1).sum(axis=-1)
-        first, series = (first + second) / 2, _product("f,fcg->cg", probe.leading[0], grids[0])
-        roughness = ((series - jnp.roll(series, ROUGHNESS_LAG, axis=1)) ** 2).mean(axis=1)
+        first, roughness = (first + second) / 2, _roughness(_product("f,fcg->cg", probe.leading[0], grids[0]))
     energy = energy_of(model, statistics - probe.score_centres[:, None])
     return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy, roughness)
 

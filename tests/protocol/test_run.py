@@ -7,9 +7,11 @@ import pytest
 from support import assert_close, assert_right, compilations, gap, small
 
 import jaxgap as jg
+from jaxgap.analysis.mixing import mixing
 from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.protocol import operator_search, sizing
 from jaxgap.protocol.temperature import gap_needing_higher_beta
+from jaxgap.sse import estimators
 
 RING = jg.model.chain(6, fields=1.2, periodic=True)
 PINNED = jg.model.ising({(0, 1): -0.4, (1, 2): 0.3, (0, 2): -0.2}, z_fields=[0.3, 0.25, 0.4])
@@ -203,3 +205,21 @@ def test_beta_rises_when_a_populated_rare_state_is_most_of_the_error():
     conditions = SimpleNamespace(beta=17.0, failure="")
     conclusion = SimpleNamespace(conditions=conditions, gap=0.45, thermal=2.0, relative_error=np.hypot(2.0, 0.05))
     assert gap_needing_higher_beta(conclusion, 0.02) <= 0.45
+
+
+def test_burn_in_sees_a_slow_number_of_jumps_behind_quick_time_averages():
+    """Chains that keep their own number of jumps, at times drawn afresh, have time averages that look mixed."""
+    generator, chains, points = np.random.default_rng(0), 64, 64
+    rates, sums = generator.uniform(0.08, 0.16, (chains, 1)), {"with": [], "without": []}
+    for _ in range(400):
+        series = (-1.0) ** np.cumsum(generator.random((chains, points)) < rates, axis=1)
+        series *= generator.choice([-1, 1], (chains, 1))
+        averages, energy = series.mean(axis=1)[None], np.zeros(chains)
+        sums["with"].append(estimators._watched(averages, energy, estimators._roughness(series)))
+        sums["without"].append(estimators._watched(averages, energy))
+
+    def time(found):
+        halves = (np.reshape([own[name] for own in found], (2, 200, chains, -1)).sum(axis=1) for name in found[0])
+        return mixing(np.full(2, 200.0), *halves).time
+
+    assert time(sums["with"]) > 3 * time(sums["without"])
