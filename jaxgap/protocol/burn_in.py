@@ -19,7 +19,7 @@ from jaxgap.protocol.temperature import LEAST_BETA_GAP, MAX_BETA_STEP, higher_be
 # In sweeps of half a round.
 FIRST_HALF, LEAST_HALF, METASTABLE_HALF = 12, 24, 150
 FROZEN_HALF, PATIENT_HALF = 1500, 20_000
-MEASUREMENTS = 12  # in half a round
+MEASUREMENTS, EXCHANGES = 12, 30  # in half a round; a ladder offers its swaps once a measurement
 COSTLY_SWEEP = 2e-3  # by `System.sweep_effort`; it averages over so much that shorter rounds do
 PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effort`
 FAILURES = ("frozen", "slow", "left")
@@ -66,8 +66,9 @@ class BurnIn(Surveying):
 
     @classmethod
     def _round(cls, sampling: Sampling, half: float, rounds: int) -> "BurnIn":
-        least = 1 if sampling.effort > COSTLY_SWEEP else 2
-        interval = int(np.clip(round(half / MEASUREMENTS), least, sampling.system.longest_interval))
+        is_ladder = len(sampling.rungs) > 1
+        count, least = EXCHANGES if is_ladder else MEASUREMENTS, 1 if is_ladder or sampling.effort > COSTLY_SWEEP else 2
+        interval = int(np.clip(round(half / count), least, sampling.system.longest_interval))
         return cls(interval, 2 * math.ceil(half / interval), rounds=rounds)
 
     def block(self, sampling: Sampling) -> Block:

@@ -24,7 +24,9 @@ def measuring_interval(sampling: Sampling) -> int:
     """
     system, time = sampling.system, sampling.conditions.time
     most = 2 if system.options.operators_name in PAPER_OPERATORS else system.longest_interval
-    return int(np.clip(round(max(time / 6, min(time, MEASUREMENT_EFFORT / sampling.effort, MOST_WASTED))), 1, most))
+    # A ladder offers its swaps once a measurement, so there none is wasted.
+    worthwhile = min(time, MEASUREMENT_EFFORT / sampling.effort, MOST_WASTED) if len(sampling.rungs) == 1 else 1
+    return int(np.clip(round(max(time / 6, worthwhile)), 1, most))
 
 
 @dataclass
