@@ -15,6 +15,7 @@ from jaxgap.analysis.overlaps import independent
 from jaxgap.analysis.projectors import energies_between
 
 SHIFTS = np.arange(-2.0, 3.0)  # in s, at which the samples are reweighted, in steps
+UNSHIFTED = 2
 LEAST_RESIDUAL = 0.1  # a state with less of its own would only magnify the noise
 FIRST_ORDER = 1e-6  # a splitting of mirror images this small, against the largest energy, is lost by subtraction
 
@@ -35,6 +36,12 @@ class Levels(NamedTuple):
     ground: float
     odd: bool
     weights: Floats  # [level, basin]: where the ground state and the first level lie
+
+    @property
+    def main_basins(self) -> tuple[int, int]:
+        """The ground state's; and of the others, the first level's."""
+        ground = int(self.weights[0].argmax())
+        return ground, int(np.where(np.arange(self.weights.shape[1]) == ground, -1, self.weights[1]).argmax())
 
 
 class Projected(NamedTuple):

@@ -181,6 +181,8 @@ def search(
         classical = np.hstack([classical, known.classical.T])
         costs = landscape.cost_and_slopes(classical)[0]
         classical = classical[:, _distinct(classical, costs, symmetric, count)[0]]
-        unseen = np.inf if costs.min() <= 0 else unseen
+        seen = np.concatenate([seen, classical.T])
+    if landscape.cost_and_slopes(seen.T)[0].min(initial=np.inf) <= 0:
+        unseen = np.inf
     tilts, slack = landscape.tilts(states, held).T, _slack(landscape, states, symmetric)
     return Candidates(tilts, energies, slack, held.T, classical.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxgap.analysis import flat_histogram
 from jaxgap.analysis.flat_histogram import Line
 from jaxgap.analysis.host import Floats
-from jaxgap.analysis.ritz import SHIFTS
+from jaxgap.analysis.ritz import SHIFTS, UNSHIFTED
 from jaxgap.devices.machine import power_of_two
 from jaxgap.protocol.correlator_sums import CorrelatorSums
 from jaxgap.protocol.far import Bridges
@@ -48,6 +48,13 @@ class Bridger:
         for bias, ends, line in zip(biases, bridger.ends, bridger.lines, strict=True):
             bias[: line.last + 1] = flat_histogram.first_bias(ends[0], line)
         return bridger
+
+    @property
+    def reverse(self) -> Any:
+        """[route]: the one that has its paths backwards, or −1 if it does not leave its basin."""
+        routes = self.bridges.routes.tolist()
+        backwards = [routes.index([to % self.basins, start + to - to % self.basins]) for start, to in routes]
+        return np.where(self.lasts > 0, backwards, -1)
 
     def routes_of(self, pack: int, packs: int = 1) -> Any:
         return np.tile(np.arange(pack) % len(self.lines), packs)
@@ -152,7 +159,7 @@ class Bridger:
     @property
     def width(self) -> float:
         """The share of β that a tunnelling event takes, on the first route that has one."""
-        shares = self.total("between") / np.maximum(self.total("moments")[..., len(SHIFTS) // 2, 0], 1e-300)
+        shares = self.total("between") / np.maximum(self.total("moments")[..., UNSHIFTED, 0], 1e-300)
         long = np.flatnonzero(self.lasts >= LONG_ROUTE)[:2]
         return float((shares[long, 1] - shares[long, 0]).mean()) if len(long) else 0.0
 

@@ -41,9 +41,12 @@ class BurnIn(Surveying):
         return cls.at(sampling, sampling.conditions.beta, FIRST_HALF)
 
     @classmethod
-    def at(cls, sampling: Sampling, beta: float, half: float, keep: bool = True) -> "BurnIn":
-        """Start again. Half of the chains are kept, and the fresh ones must come to agree with them."""
-        before, chains = sampling.conditions, sampling.chains if keep else None
+    def at(cls, sampling: Sampling, beta: float, half: float) -> "BurnIn":
+        """Start again. Half of the chains are kept, and the fresh ones must come to agree with them.
+
+        Confined chains are not: those that a smaller β let into another basin would freeze there.
+        """
+        before, chains = sampling.conditions, None if sampling.wanted[0].far.confined else sampling.chains
         sampling.note_where_chains_sit()
         sampling.conditions, sampling.chains = Conditions(beta, before.blocks, before.time), None
         if chains:
@@ -126,7 +129,7 @@ class BurnIn(Surveying):
             # Between several homes the slow mode that was seen is still there, and short rounds would miss it.
             spread = far.homes is not None and len(far.homes) > 1
             conditions.time = min(conditions.time, QUICK_TIME) if spread else 0.5
-            return self.at(sampling, conditions.beta, max(conditions.time, LEAST_HALF), keep=False)
+            return self.at(sampling, conditions.beta, max(conditions.time, LEAST_HALF))
         if conditions.failure != "left":
             return None
         far.waits, conditions.failure = True, ""

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from jaxgap.analysis import ritz
-from jaxgap.analysis.host import Floats
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
 from jaxgap.protocol.far import WIDE, Far
+from jaxgap.protocol.far_estimate import FOLLOWING, GAP, GROUND, SHIFT, SLOPE, Estimate
 from jaxgap.protocol.sampling import Rung
 from jaxgap.results.doubts import LONGER, Code, Doubt
 
@@ -23,7 +22,6 @@ CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
 # Of the amount by which further basins lower the first level: about what it still falls by from β/2 to β.
 DRIFTING_SHARE = 0.25
-GAP, FOLLOWING, GROUND, SLOPE, SHIFT = range(5)
 
 
 def bridgers(rung: Rung, earlier: bool = False) -> list[Bridger]:
@@ -33,111 +31,9 @@ def bridgers(rung: Rung, earlier: bool = False) -> list[Bridger]:
     return [Bridger(rung.opened, tilts, bridges) for bridges in (far.earlier if earlier else far.bridges)]
 
 
-def sectors(system: Any) -> tuple[int, ...]:
-    return (1, -1) if system.symmetric and system.options.sector == "any" else (1,)
-
-
-class Estimate:
-    """The levels at one β; if `seeking`, at the s where the gap is narrowest.
-
-    The `chosen` elements between basins come from the projectors, and the others from the energies of paths.
-    """
-
-    def __init__(self, bridger: Bridger, seeking: bool, chosen: Any = None) -> None:
-        self._projected = (
-            None if chosen is None else ritz.Projected(chosen, bridger.bridges.beta, bridger.opened.system.symmetric)
-        )
-        self.bridger, self._seeking, self._step = bridger, seeking, bridger.bridges.step
-        units = bridger.units("moments")
-        whole = units.sum(axis=0)
-        self.matrices = self._in_s(whole)(0.0)
-        self.kept = ritz.usable(self.matrices, sectors(bridger.opened.system))
-        self.values, self.levels = self._solved(whole, 0.0)
-        left_out = np.array([self._solved(whole - unit, self.values[SHIFT])[0] for unit in units])
-        self.errors, self.bias = ritz.jackknife(self.values, left_out)
-        self.matrices = self._in_s(whole)(float(np.nan_to_num(self.values[SHIFT])))
-
-    def _in_s(self, sums: Floats) -> Any:
-        bridger = self.bridger
-        return ritz.matrices_in_s(sums, bridger.bridges.routes, bridger.log_scales, bridger.basins, self._projected)
-
-    def _solved(self, sums: Floats, start: float) -> tuple[Floats, ritz.Levels | None]:
-        in_s = self._in_s(sums)
-
-        def gap_at(shift: float) -> float:
-            return found.gap if (found := ritz.levels(in_s(shift), self.kept)) else math.nan
-
-        shift = ritz.narrowest(gap_at, float(np.nan_to_num(start))) if self._seeking else 0.0
-        if not (levels := ritz.levels(in_s(shift), self.kept)):
-            return np.full(5, math.nan), None
-        slope = (gap_at(shift + 0.01) - gap_at(shift - 0.01)) / (0.02 * self._step) if self._step else math.nan
-        return np.array([levels.gap, levels.following, levels.ground, slope, shift]), levels
-
-    @property
-    def is_tunnelling(self) -> bool:
-        """Whether the ground state and the first level share their basins, rather than each having its own."""
-        return bool(self.levels and np.sqrt(self.levels.weights.prod(axis=0)).sum() > 0.5)
-
-    @property
-    def hybridisation(self) -> float:
-        """How far the first level lies below that of its main basin and the ground state's alone."""
-        levels = self.levels
-        if not levels or self._seeking or (levels.odd and self.is_tunnelling) or self.bridger.basins < 3:
-            return 0.0
-        ground = int(levels.weights[0].argmax())
-        main = int(np.where(np.arange(self.bridger.basins) == ground, -1, levels.weights[1]).argmax())
-        alone = ritz.levels(
-            self.matrices, {sign: [b for b in own if b in (ground, main)] for sign, own in self.kept.items()}
-        )
-        return max(alone.gap - levels.gap, 0.0) if alone else 0.0
-
-    def barrier_pairs(self) -> Any:
-        """[image, a, b]: the pairs across the barrier that the first level tunnels through, or None."""
-        levels, overlap = self.levels, self.matrices.overlap
-        whole = all(len(kept) == len(overlap[0]) for kept in self.kept.values())
-        if not levels or not whole or not (self._seeking or levels.gap * self.bridger.bridges.beta < 2):
-            return None
-        chosen = np.zeros(overlap.shape, bool)
-        if levels.odd and self.is_tunnelling:
-            chosen[1] = True
-        else:
-            lone = min(np.argsort(levels.weights.sum(axis=0))[-2:], key=lambda basin: overlap[0, basin].sum())
-            chosen[0, lone] = chosen[0, :, lone] = np.arange(len(overlap[0])) != lone
-        return chosen if (chosen * overlap).any() else None
-
-    def basin_levels(self) -> tuple[Floats, Floats]:
-        """Each basin's own energy above the ground state, and its error."""
-        units, shift = self.bridger.units("moments"), float(self.values[SHIFT])
-        whole = units.sum(axis=0)
-        found = [self._in_s(sums)(shift) for sums in (whole, *(whole - units))]
-        own = np.array([np.diag(matrices.energy[0]) + matrices.origin for matrices in found])
-        # The part of a state that has fallen into the first basin has that one's energy.
-        fallen = np.minimum(self.matrices.overlap[0, 0] ** 2, 0.9) * (np.arange(own.shape[1]) > 0)
-        own = own[:, :1] + (own - own[:, :1]) / (1 - fallen)
-        return own[0] - self.values[GROUND], ritz.jackknife(own[0], own[1:])[0]
-
-    def vertex(self) -> float:
-        """How far off in s the gap is narrowest, even beyond the reach of the reweighting."""
-        in_s = self._in_s(self.bridger.units("moments").sum(axis=0))
-        found = [ritz.levels(in_s(shift), self.kept) for shift in (-2.0, 0.0, 2.0)]
-        below, at, above = (levels.gap**2 if levels else math.nan for levels in found)
-        return self._step * (below - above) / max(below + above - 2 * at, 0.01 * abs(below - above), 1e-300)
-
-    def disagreement(self) -> float:
-        """The routes a to b and b to a sample the same paths, so they must find them equally deep in b."""
-        bridger, routes = self.bridger, self.bridger.bridges.routes.tolist()
-        inside, weights = bridger.units("inside"), bridger.units("moments")[:, :, 1, len(ritz.SHIFTS) // 2, 0]
-        total = np.maximum(weights.sum(axis=0), 1e-300)
-        means = inside.sum(axis=0) / total
-        variances = ((inside - means * weights) ** 2).sum(axis=0) / total**2 + 0.005**2
-        worst = 0.0
-        for index, (first, second) in enumerate(routes):
-            image, basin = divmod(second, bridger.basins)
-            back = routes.index([basin, first + image * bridger.basins])
-            if bridger.lasts[index]:
-                spread = math.sqrt((variances[index] + variances[back]) * (1 + (index == back)))
-                worst = max(worst, abs(means[index] + means[back] - 1) / spread)
-        return worst
+def _excess(change: float, error: float) -> float:
+    """The part of a change that its noise does not explain."""
+    return math.sqrt(max(change**2 - error**2, 0)) if math.isfinite(change) else math.nan
 
 
 class FarConclusion:
@@ -168,7 +64,7 @@ class FarConclusion:
         hamiltonian = rung.system.hamiltonian
         rounding = ROUNDING * abs(long.values[GROUND] - hamiltonian.problem_scale * hamiltonian.offset)
         self.statistical = math.hypot(long.errors[GAP], long.bias[GAP], 0.0 if self.tunnelling else rounding)
-        excess = math.sqrt(max(self.drift**2 - self.drift_error**2, 0)) if math.isfinite(self.drift) else math.nan
+        excess = _excess(self.drift, self.drift_error)
         # What is left at β of a change that falls as exp(−δτ) over the projectors' distance from the ends.
         left = (
             1.0
@@ -216,9 +112,17 @@ class FarConclusion:
         """The fewest round trips of any route, and the fewest effective samples of any end, at the larger β."""
         bridger = self.long.bridger
         trips = bridger.units("trips").sum(axis=0)[bridger.lasts > 0]
-        weights = bridger.units("moments")[..., len(ritz.SHIFTS) // 2, 0].sum(axis=0)
+        weights = bridger.units("moments")[..., ritz.UNSHIFTED, 0].sum(axis=0)
         samples = weights**2 / np.maximum(bridger.units("squares").sum(axis=0), 1e-300)
         return float(trips.min(initial=math.inf)), float(samples.min())
+
+    @property
+    def slope_error(self) -> float:
+        """The basins' states are those of this s, so what is left of higher levels enters the slope to first order."""
+        slope, error = self.long.values[SLOPE], self.long.errors[SLOPE]
+        drift = _excess(self.short.values[SLOPE] - slope, math.hypot(self.short.errors[SLOPE], error))
+        unrelaxed = math.exp(-self.beta / 2 * self.weights.slowest)
+        return math.hypot(error, drift, slope * unrelaxed, slope * self.lasting / max(self.gap, 1e-300))
 
     @property
     def shared(self) -> float:

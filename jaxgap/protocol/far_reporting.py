@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxgap.analysis.flat_histogram import log_amplitudes
 from jaxgap.analysis.host import Floats
-from jaxgap.protocol.far_conclusion import GROUND, SLOPE, FarConclusion
+from jaxgap.protocol.far_conclusion import FarConclusion
+from jaxgap.protocol.far_estimate import GROUND, SLOPE
 from jaxgap.protocol.sampling import Rung
 from jaxgap.results.basins import BasinTable
 from jaxgap.results.doubts import Doubt
@@ -52,17 +53,12 @@ def _barrier(far: FarConclusion) -> Floats:
     """−log of the two basins' summed densities, along the route between the ground state and the first level."""
     bridger, levels = far.long.bridger, far.long.levels
     assert levels
-    routes, count, main = bridger.bridges.routes.tolist(), bridger.basins, int(levels.weights[0].argmax())
-    other = (
-        main + count
-        if levels.odd and far.tunnelling
-        else int(np.where(np.arange(count) == main, -1, levels.weights.sum(axis=0)).argmax())
-    )
-    pair = [[main, other], [other % count, main + other // count * count]]
-    if other == main or any(route not in routes for route in pair):
+    routes, (main, other) = bridger.bridges.routes.tolist(), levels.main_basins
+    route = [main, main + bridger.basins if levels.odd and far.tunnelling else other]
+    if route not in routes or (reverse := bridger.reverse[routes.index(route)]) < 0:
         return np.zeros(0)
     visits, logs = bridger.total("visits"), []
-    for index in map(routes.index, pair):
+    for index in (routes.index(route), reverse):
         line = bridger.lines[index]
         own = slice(line.last + 1)
         logs.append(
@@ -104,9 +100,7 @@ def far_result(result: GapResult, rung: Rung, far: FarConclusion, doubts: list[D
         doubts=[doubt.code.value for doubt in doubts],
         warnings=[*map(str, doubts), *_remarks(rung, far, not doubts, finished), *rung.system.hamiltonian.notes],
         dgap_ds=float(long.values[SLOPE]) if scheduled else math.nan,
-        dgap_ds_error=math.hypot(long.errors[SLOPE], long.values[SLOPE] * far.lasting / max(far.gap, 1e-300))
-        if scheduled
-        else math.nan,
+        dgap_ds_error=far.slope_error if scheduled else math.nan,
         gradients={},
         sector=("odd" if long.levels.odd else "even") if rung.system.symmetric else None,
         levels=np.array([max(far.gap, 0.0)]),

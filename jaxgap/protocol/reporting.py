@@ -18,7 +18,7 @@ NOTHING = np.zeros(0)
 
 def _remarks(conclusion: Conclusion, verdict: Verdict, finished: bool) -> list[str]:
     """What the user should know of a result that can still be trusted."""
-    rtol, error = conclusion.rung.system.options.rtol, conclusion.relative_error
+    rtol, error = conclusion.rung.system.options.rtol, verdict.relative_error
     if error <= rtol or not math.isfinite(error) or verdict.hopeless:
         return []
     short = f"The relative error is {error:.2%}, short of rtol = {rtol:.2%}"
@@ -26,6 +26,8 @@ def _remarks(conclusion: Conclusion, verdict: Verdict, finished: bool) -> list[s
         return [f"{short}: Ctrl-C or --max-time stopped the run."]
     if verdict.doubts:
         return []
+    if verdict.error > conclusion.error:
+        return [f"{short}: another basin may hold a level just below this one."]
     if conclusion.thermal > conclusion.leakage:
         return [f"{short}: excited states limit it at this β. Use --beta {1.4 * conclusion.conditions.beta:.3g}."]
     return [f"{short}: many close levels limit it. Give fewer, better operators, such as momentum modes."]
@@ -70,7 +72,7 @@ def _energy_fields(conclusion: Conclusion) -> dict[str, Any]:
     return {"energy": float(centre + samples.mean(changes)), "energy_error": float(samples.error(changes))}
 
 
-def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
+def _level_fields(conclusion: Conclusion, error: float) -> dict[str, Any]:
     level, system, choice = conclusion.level, conclusion.rung.system, conclusion.found.choice
     unknown: dict[str, Any] = {"dgap_ds": math.nan, "dgap_ds_error": math.nan, "gradients": {}}
     unknown |= dict.fromkeys(("sector", "sz", "momentum"))
@@ -83,7 +85,7 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
         **system.level_fields(conclusion.spectrum, level, choice),
         # One that noise puts below the gap is level with it; one clearly below is a doubt.
         "levels": np.maximum([conclusion.gap, *(other.gap for other in higher)], conclusion.gap),
-        "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
+        "level_errors": np.array([error, *(other.error for other in higher)]),
         "window": list(level.fit.window),
         "fit_energies": level.fit.energies,
         "fit_amplitudes": level.fit.amplitudes,
@@ -98,7 +100,7 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
     remarks = [*_remarks(conclusion, verdict, finished), *hamiltonian.notes]
     result = GapResult(
         gap=conclusion.gap,
-        error=conclusion.error,
+        error=verdict.error,
         statistical_error=conclusion.level.statistical if conclusion.level else conclusion.error,
         beta=conditions.beta,
         s=hamiltonian.s,
@@ -112,7 +114,7 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
         chains=chains,
         sweeps=conditions.sweeps,
         rtol=options.rtol,
-        reached_rtol=conclusion.relative_error <= options.rtol,
+        reached_rtol=verdict.relative_error <= options.rtol,
         seed=options.seed,
         versions=versions(),
         hamiltonian=hamiltonian,
@@ -122,7 +124,7 @@ def report(conclusion: Conclusion, chains: int, interval: float, finished: bool)
         **_operator_fields(conclusion),
         **_correlation_fields(conclusion),
         **_energy_fields(conclusion),
-        **_level_fields(conclusion),
+        **_level_fields(conclusion, verdict.error),
     )
     if verdict.far and verdict.far_is_lower:
         return far_result(result, conclusion.rung, verdict.far, verdict.doubts, finished)

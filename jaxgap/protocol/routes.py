@@ -9,7 +9,7 @@ from jaxgap.analysis import flat_histogram, ritz
 from jaxgap.analysis.overlaps import with_images
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.far import Weights
-from jaxgap.protocol.far_conclusion import sectors
+from jaxgap.protocol.far_estimate import sectors
 
 DISTANT, OUT_OF_REACH = 32, 160  # bins: past which tunnelling matters only between level basins, and is never sampled
 SAFETY = 30.0  # on a rough overlap, before its route is closed

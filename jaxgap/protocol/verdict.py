@@ -29,7 +29,13 @@ class Verdict:
         self.far = best_conclusion(rung)
         self.far_is_lower = bool(self.far and _far_is_lower(c, self.far))
         self.lasting += _search_doubts(c, c.gap)
-        self.passing = [*_passing_doubts(c), *_basin_doubts(c, self.far)]
+        floor = _basin_floor(c, self.far)
+        self.error = _covering_error(c, self.far, floor)
+        self.relative_error = self.error / c.gap if c.level else math.inf
+        self.passing = [*_passing_doubts(c)]
+        if self.error < (c.gap - floor) / 3:
+            message = f"The fitted level may not be the lowest: another basin may lie as low as {max(floor, 0):.3g}"
+            self.passing.append(Doubt(Code.ABOVE_BASIN, message, LONGER))
         self.hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > _lingering_gap(c)
         if reason := rung.system.degeneracy:
             message = f"The ground state is degenerate, so the gap is 0: {reason}"
@@ -82,9 +88,10 @@ def _lingering_gap(c: Conclusion) -> float:
     return math.inf if c.rung.far.weights else c.found.basin_gap
 
 
-def _basin_doubts(c: Conclusion, far: FarConclusion | None) -> Iterator[Doubt]:
+def _basin_floor(c: Conclusion, far: FarConclusion | None) -> float:
+    """How low the level may lie of a basin that the correlators do not see."""
     if not (weights := c.rung.far.weights) or not c.level:
-        return
+        return math.inf
     # The correlators measure a basin that their chains visit better than any other route does.
     basins, routed = weights.basins, np.arange(len(weights.basins.levels)) < weights.coupled
     unseen = (basins.visits < RARE) & (routed | ~basins.absorbed)
@@ -92,10 +99,13 @@ def _basin_doubts(c: Conclusion, far: FarConclusion | None) -> Iterator[Doubt]:
     if far and far.is_mixed and far.is_whole:
         floors = np.where(routed, far.gap - 2 * far.error, floors)
     # Chains that keep away from the lowest basin of all have not been in the ground state.
-    floor = float(floors[unseen].min(initial=math.inf))
-    if floor < c.gap - 3 * c.error:
-        message = f"The fitted level may not be the lowest: another basin may lie as low as {max(floor, 0):.3g}"
-        yield Doubt(Code.ABOVE_BASIN, message, LONGER)
+    return float(floors[unseen].min(initial=math.inf))
+
+
+def _covering_error(c: Conclusion, far: FarConclusion | None, floor: float) -> float:
+    """Routes that agree with the fit, but less sharply, may have found a level just below it."""
+    covering = (c.gap - floor) / 3
+    return covering if far and c.error < covering <= min(far.error, MAX_RELATIVE_ERROR * c.gap) else c.error
 
 
 def _outside_bound(c: Conclusion) -> float:
