@@ -22,8 +22,10 @@ from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.workflows.checkpoint import Checkpoint
 from jaxgap.workflows.engine import Engine
 from jaxgap.workflows.gap import gap_task
+from jaxgap.workflows.minimum_search import FIRST_POINTS
+from jaxgap.workflows.points import Points
 from jaxgap.workflows.progress import Progress
-from jaxgap.workflows.scan import FIRST_POINTS, Scanner
+from jaxgap.workflows.scan import scan_task
 from jaxgap.workflows.study import share_shapes
 
 RESULTS = Path(__file__).parent / "results" / "calibration.jsonl"
@@ -47,7 +49,7 @@ def prepared(family, draw):
 def measured(case, system):
     machine, began = Machine.detect(), time.monotonic()
     searches = isinstance(case.model, jg.Problem)
-    task = Scanner(case.model, system, machine, None).task(None) if searches else gap_task("gap", system, machine)
+    task = scan_task(Points(case.model, system, machine, None)) if searches else gap_task("gap", system, machine)
     (result,) = Engine(machine, Checkpoint(None, {}), Progress(False), SECONDS).run([task])
     row = {"kind": case.kind, "spins": system.hamiltonian.spins, "seconds": round(time.monotonic() - began, 1)}
     row |= {"cores": machine.threads, "route": getattr(result, "route", "search"), "doubts": result.doubts}
@@ -99,7 +101,7 @@ def draw_figure(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(PLANS), metavar="FAMILY", help=", ".join(PLANS))
-    parser.add_argument("--draw", type=int, default=3)
+    parser.add_argument("--draw", type=int, default=4)
     parser.add_argument("--backwards", action="store_true")
     parser.add_argument("--out", type=Path, default=RESULTS)
     parser.add_argument("--retry", action="store_true", help="repeat on all cores what fewer left unreliable")

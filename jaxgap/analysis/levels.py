@@ -40,7 +40,8 @@ class Spectrum:
         self._lag = int(
             np.clip(np.searchsorted(samples.tau * min(gap_guess, 1e30), SEPARATING_DECAY), 1, len(samples.tau) - 3)
         )
-        self.vectors = self._vectors(samples.mean(self._connected))
+        self._pairs = samples.mean(self._connected)
+        self.vectors = self._vectors(self._pairs)
 
     def _vectors(self, pairs: Floats) -> Floats:
         """[level, operator]. The two sectors of a flip symmetry are solved apart, and never mix."""
@@ -87,7 +88,7 @@ class Spectrum:
     def _spacing(self, index: int) -> float:
         """Where the levels start that this one's operator may still reach, over its own: at the next in its sector."""
         odd = np.abs(self.vectors) @ self.samples.odd > 0
-        pairs = self.samples.mean(self._connected)[:, self._lag]
+        pairs = self._pairs[:, self._lag]
         rates = -np.log(np.clip([self.samples.pair_weights(vector) @ pairs for vector in self.vectors], 1e-9, 1 - 1e-9))
         ratios = rates[odd == odd[index]] / rates[index]
         higher = ratios[ratios > MULTIPLET]

@@ -42,26 +42,27 @@ def bracket(curve: Curve) -> tuple[int, int]:
     return min(lowest, other), max(lowest, other)
 
 
+def _parabola(curve: Curve, start: int, other: int) -> tuple[float, float]:
+    """The vertex and curvature of Δ², from its derivatives at two points. Near an avoided crossing it is a parabola."""
+    derivatives = 2 * curve.gaps * curve.slopes
+    curvature = (derivatives[start] - derivatives[other]) / (2 * (curve.s[start] - curve.s[other]))
+    return (curve.s[start] - derivatives[start] / (2 * curvature), curvature) if curvature > 0 else (np.inf, 1.0)
+
+
 def distance_past_minimum(curve: Curve, end: int) -> float:
     """From an end of the curve to a little beyond the minimum that its last two points foresee, or inf."""
-    other = 1 if end == 0 else end - 1
     if len(curve.s) < 2:
         return np.inf
-    derivatives = 2 * curve.gaps * curve.slopes
-    curvature = (derivatives[end] - derivatives[other]) / (2 * (curve.s[end] - curve.s[other]))
-    if not curvature > 0:
-        return np.inf
-    return float(abs(derivatives[end]) / (2 * curvature) + 0.4 * curve.gaps[end] / np.sqrt(curvature))
+    s, curvature = _parabola(curve, end, 1 if end == 0 else end - 1)
+    return float(abs(s - curve.s[end]) + 0.4 * curve.gaps[end] / np.sqrt(curvature))
 
 
 def first_guess(curve: Curve) -> Minimum | None:
-    """From the bracket alone. Near an avoided crossing Δ² is a parabola, so its derivative is a line."""
+    """From the bracket alone."""
     left, right = bracket(curve)
-    derivatives = 2 * curve.gaps * curve.slopes
-    if left == right or not derivatives[left] < 0 < derivatives[right]:
+    if left == right or not curve.slopes[left] < 0 < curve.slopes[right]:
         return None
-    curvature = (derivatives[right] - derivatives[left]) / (2 * (curve.s[right] - curve.s[left]))
-    s = curve.s[left] - derivatives[left] / (2 * curvature)
+    s, curvature = _parabola(curve, left, right)
     near = left if s - curve.s[left] < curve.s[right] - s else right
     gap = np.sqrt(max(curve.gaps[near] ** 2 - curvature * (s - curve.s[near]) ** 2, (curve.gaps[near] / 4) ** 2))
     return Minimum(float(s), np.inf, float(gap), np.inf, float(gap / np.sqrt(curvature)), 0.0, 0)

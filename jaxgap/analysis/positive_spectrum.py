@@ -32,15 +32,14 @@ class Posterior(NamedTuple):
     curvature: Floats  # [tau, tau]: and minus its Hessian
 
 
-def periodic(energy: Floats | float, tau: Floats, beta: float) -> Floats:
-    """exp(−Eτ) + exp(−E(β − τ)), as [energy, tau]."""
-    return np.exp(-np.multiply.outer(energy, tau)) + np.exp(-np.multiply.outer(energy, beta - tau))
-
-
 def with_slopes(energy: Floats | float, tau: Floats, beta: float) -> Floats:
-    """[2, energy, tau]: `periodic` and its derivative in log E."""
+    """[2, energy, tau]: exp(−Eτ) + exp(−E(β − τ)), and its derivative in log E."""
     near, far = np.multiply.outer(energy, tau), np.multiply.outer(energy, beta - tau)
     return np.stack([np.exp(-near) + np.exp(-far), -near * np.exp(-near) - far * np.exp(-far)])
+
+
+def periodic(energy: Floats | float, tau: Floats, beta: float) -> Floats:
+    return with_slopes(energy, tau, beta)[0]
 
 
 @cache

@@ -12,7 +12,7 @@ from jaxgap.formats.reading import canonical
 from jaxgap.model.ensembles import ENSEMBLES
 from jaxgap.protocol.options import OPERATORS, SECTORS
 from jaxgap.results.report import versions
-from jaxgap.workflows.scan import MAX_POINTS
+from jaxgap.workflows.points import MAX_POINTS
 
 STATUSES = "exit status: 0 for a reliable result, 2 for bad input, 3 for a doubtful result"
 EXAMPLES = {

@@ -31,6 +31,7 @@ LEARNT_TRIPS = 4
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 1200.0  # seconds of a core: for a gap lost in noise, and for too few trips
 WIDEST = 0.2  # of the larger β, for a tunnelling event: the smaller must have room for it too
 MOST_SHARED = 0.8
+NEAR = 0.6  # β times a level. Reweighting reaches about 1, and a miss wastes the learning of every bias
 
 
 def _name(rung: int, beta: float) -> str:
@@ -243,7 +244,7 @@ class Bridging(Stage):
             return False
         cheap = rung.opened.is_cheap(c.beta) and not c.tunnelling and shared**2 < 0.05 * own
         return (
-            c.remainder > 0.6 * max(rtol * c.gap, c.statistical)
+            c.drift.remainder > 0.6 * max(rtol * c.gap, c.statistical)
             or c.conflict > 4
             or (cheap and c.statistical > 3 * rtol * c.gap)
         )
@@ -273,7 +274,7 @@ class Bridging(Stage):
 
 def _is_excluded(sampling: Sampling, rung: Rung, c: FarConclusion) -> bool:
     """Whether the far level lies clearly above what the correlators will find."""
-    floor = c.gap - 3 * c.error - abs(c.drift)
+    floor = c.gap - 3 * c.error - abs(c.drift.change)
     return rung.far.target is None and c.is_mixed and floor > 1.1 * rivals.ceiling(sampling, rung)
 
 
@@ -283,4 +284,4 @@ def _is_near_crossing(rung: Rung) -> bool:
     if weights.target < 0 or 0 < weights.slowest * weights.beta < LEAST_RELAXED:
         return False
     basins, other = weights.basins, weights.target or 1
-    return bool(abs(basins.levels[other]) < 1 / weights.beta + 1.5 * basins.errors[other])
+    return bool(abs(basins.levels[other]) < max(NEAR / weights.beta, 1.5 * basins.errors[other]))

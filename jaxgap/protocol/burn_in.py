@@ -124,11 +124,9 @@ class BurnIn(Surveying):
         if not conditions.failure or len(sampling.rungs) > 1:
             return None
         if far.weights and not far.confined and (len(far.weights.basins.levels) > 1 or far.bridges):
-            far.confined = far.waits = True
-            far.homes = _homes(sampling)
+            far.homes, far.waits = _homes(sampling), True
             # Between several homes the slow mode that was seen is still there, and short rounds would miss it.
-            spread = far.homes is not None and len(far.homes) > 1
-            conditions.time = min(conditions.time, QUICK_TIME) if spread else 0.5
+            conditions.time = min(conditions.time, QUICK_TIME) if len(far.homes) > 1 else 0.5
             return self.at(sampling, conditions.beta, max(conditions.time, LEAST_HALF))
         if conditions.failure != "left":
             return None
@@ -159,7 +157,7 @@ def _homes(sampling: Sampling) -> Any:
     """Chains that all start in one basin cannot show that they are slow to spread over the ground state's others."""
     found = best_conclusion(sampling.wanted[0])
     if not found or not found.long.levels or found.gap * sampling.conditions.beta < 1:
-        return None
+        return np.zeros(1, int)
     shares = found.long.levels.weights[0]
     return np.argsort(-shares)[: (shares > RARE).sum()]
 

@@ -93,11 +93,14 @@ class Far:
     closed_at: float = math.inf  # the rtol for which bridging ended
     warmed: bool = False  # chains have run at a smaller β
     waits: bool = False  # for the chains to mix: burn-in has had its detour, or a wide crossing is near
-    confined: bool = False  # the chains start only in basins that hold part of the ground state
-    homes: Any = None  # the numbers of those, if there are several
+    homes: Any = None  # if set, the chains start only in these basins, which hold part of the ground state
     effort: float = 0.0  # of bridging, in seconds of a core by `OpenSystem.effort`
     sweeps: int = 0
     earlier_bound: float = math.inf  # on the gap, from a smaller β that was cold enough to trust
+
+    @property
+    def confined(self) -> bool:
+        return self.homes is not None
 
     @property
     def unseen(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxgap.analysis import ritz
 from jaxgap.protocol.bridges import Bridger
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR
+from jaxgap.protocol.drift import Drift
 from jaxgap.protocol.far import WIDE, Far
 from jaxgap.protocol.far_estimate import FOLLOWING, GAP, GROUND, SHIFT, SLOPE, Estimate
 from jaxgap.protocol.sampling import Rung
@@ -18,10 +19,7 @@ MAX_DISAGREEMENT = 4.5
 ROUGHEST = 0.25
 LEAST_RELAXED = 2.5  # β times the gap within a basin, below which one state does not describe it
 FAR_OFF = 1.5  # steps in s
-CLEAR_DRIFT = 3.0  # errors
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
-# Of the amount by which further basins lower the first level: about what it still falls by from β/2 to β.
-DRIFTING_SHARE = 0.25
 
 
 def bridgers(rung: Rung, earlier: bool = False) -> list[Bridger]:
@@ -31,9 +29,15 @@ def bridgers(rung: Rung, earlier: bool = False) -> list[Bridger]:
     return [Bridger(rung.opened, tilts, bridges) for bridges in (far.earlier if earlier else far.bridges)]
 
 
-def _excess(change: float, error: float) -> float:
-    """The part of a change that its noise does not explain."""
-    return math.sqrt(max(change**2 - error**2, 0)) if math.isfinite(change) else math.nan
+def _sharper(bridger: Bridger, seeking: bool, slowest: float) -> tuple[Estimate, float]:
+    """From the energies of paths or from the projectors; and how far apart the two are, in errors."""
+    plain = Estimate(bridger, seeking)
+    if (pairs := plain.barrier_pairs()) is None:
+        return plain, 0.0
+    projected = Estimate(bridger, seeking, pairs)
+    error = math.hypot(projected.errors[GAP], projected.projector_bias(slowest))
+    conflict = abs(projected.values[GAP] - plain.values[GAP]) / math.hypot(error, plain.errors[GAP])
+    return projected if error < plain.errors[GAP] else plain, float(conflict)
 
 
 class FarConclusion:
@@ -44,39 +48,18 @@ class FarConclusion:
         assert far.weights
         self.far, self.weights, self.system = far, far.weights, rung.system
         (short, longer), seeking = bridgers(rung, earlier), far.target is not None
-        self.long, self.conflict, chosen, unrelaxed = Estimate(longer, seeking), 0.0, None, 0.0
-        if (pairs := self.long.barrier_pairs()) is not None:
-            projected = Estimate(longer, seeking, pairs)
-            # Higher levels enter to first order, as far as the basins overlap and have not relaxed by 3β/8.
-            relaxed = math.exp(-3 / 8 * longer.bridges.beta * self.weights.slowest)
-            bias = float(projected.values[GAP] * (pairs * projected.matrices.overlap).max() * relaxed)
-            errors = math.hypot(projected.errors[GAP], bias), self.long.errors[GAP]
-            self.conflict = float(abs(projected.values[GAP] - self.long.values[GAP]) / math.hypot(*errors))
-            if errors[0] < errors[1]:
-                self.long, chosen, unrelaxed = projected, pairs, bias
-        self.short = Estimate(short, seeking, chosen)
-        self.beta, long = self.long.bridger.bridges.beta, self.long
-        self.gap = float(long.values[GAP])
-        self.drift = float(self.short.values[GAP] - self.gap)
-        self.drift_error = math.hypot(self.short.errors[GAP], long.errors[GAP])
-        self.drifts = abs(self.drift) > CLEAR_DRIFT * self.drift_error
-        self.tunnelling = long.is_tunnelling
+        long, self.conflict = _sharper(longer, seeking, far.weights.slowest)
+        self.short, self.long, self.beta = Estimate(short, seeking, long.chosen), long, long.beta
+        self.drift, self.tunnelling = Drift(self.short, long, far.weights.slowest), long.is_tunnelling
         hamiltonian = rung.system.hamiltonian
         rounding = ROUNDING * abs(long.values[GROUND] - hamiltonian.problem_scale * hamiltonian.offset)
+        self.gap = float(long.values[GAP])
         self.statistical = math.hypot(long.errors[GAP], long.bias[GAP], 0.0 if self.tunnelling else rounding)
-        excess = _excess(self.drift, self.drift_error)
-        # What is left at β of a change that falls as exp(−δτ) over the projectors' distance from the ends.
-        left = (
-            1.0
-            if chosen is None
-            else min(max(1 / math.expm1(min(3 / 16 * self.beta * self.weights.slowest, 9) + 1e-9), 0.25), 1)
-        )
-        self.lasting = math.hypot(left * excess * self.drifts, self._left_out())
-        if chosen is not None:  # even between distant basins, as far as the drift leaves room for it
-            unrelaxed = max(unrelaxed, min(relaxed * self.gap, left * (abs(self.drift) + self.drift_error)))
-        unseen = math.hypot(self._extrapolate(), unrelaxed)
-        self.error = math.hypot(self.statistical, self.lasting, unseen, min(left, 0.5) * excess * (not self.drifts))
-        self.remainder = left * abs(self.drift) * self.drifts
+        self.lasting = math.hypot(self.drift.lasting, self._left_out())
+        if share := self.drift.extrapolated:
+            self.gap -= share * self.drift.change
+            self.statistical = math.hypot((1 + share) * self.statistical, share * self.short.errors[GAP])
+        self.error = math.hypot(self.statistical, self.lasting, self.drift.hidden)
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
         self.s_shift, self.s_error = (float(x[SHIFT] * long.bridger.bridges.step) for x in (long.values, long.errors))
         self.trips, self.samples = self._counts()
@@ -86,20 +69,6 @@ class FarConclusion:
     @staticmethod
     def is_ready(far: Far) -> bool:
         return bool(far.bridges) and all(bridges.frozen and bridges.sums.in_use >= 2 for bridges in far.bridges)
-
-    def _extrapolate(self) -> float:
-        """A level spread over several basins has others close above it, and so nears its limit slowly.
-
-        About as much is then left at β as has gone since β/2, even where noise hides that drift. It is taken off as
-        far as it is known; the doubt about the rest is returned.
-        """
-        expected = DRIFTING_SHARE * self.long.hybridisation
-        if not expected or not self.drift_error > 0:
-            return 0.0
-        known = expected**2 / (expected**2 + self.drift_error**2)
-        self.gap -= known * self.drift
-        self.statistical = math.hypot((1 + known) * self.statistical, known * self.short.errors[GAP])
-        return (1 - known) * expected
 
     def _left_out(self) -> float:
         """What basins without a route could change: by tunnelling, or by lying lower than their rough energies."""
@@ -118,11 +87,8 @@ class FarConclusion:
 
     @property
     def slope_error(self) -> float:
-        """The basins' states are those of this s, so what is left of higher levels enters the slope to first order."""
-        slope, error = self.long.values[SLOPE], self.long.errors[SLOPE]
-        drift = _excess(self.short.values[SLOPE] - slope, math.hypot(self.short.errors[SLOPE], error))
-        unrelaxed = math.exp(-self.beta / 2 * self.weights.slowest)
-        return math.hypot(error, drift, slope * unrelaxed, slope * self.lasting / max(self.gap, 1e-300))
+        lasting = self.long.values[SLOPE] * self.lasting / max(self.gap, 1e-300)
+        return math.hypot(self.long.errors[SLOPE], lasting, self.drift.slope_error)
 
     @property
     def shared(self) -> float:
@@ -201,7 +167,7 @@ class FarConclusion:
         elif self.conflict > MAX_DISAGREEMENT:
             message = f"The basins' projectors and the energies of paths give gaps {self.conflict:.1f}σ apart"
             yield Doubt(Code.PROJECTORS_DISAGREE, message, LONGER)
-        elif self.remainder > MAX_RELATIVE_ERROR * self.gap:
+        elif self.drift.remainder > MAX_RELATIVE_ERROR * self.gap:
             message = (
                 f"The gap is {self.short.values[GAP]:.3g} at β = {self.beta / 2:.3g} but {self.gap:.3g} at "
                 f"β = {self.beta:.3g}, so other levels lie close"

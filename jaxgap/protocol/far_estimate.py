@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,9 @@ class Estimate:
     """
 
     def __init__(self, bridger: Bridger, seeking: bool, chosen: Any = None) -> None:
-        self._projected = (
-            None if chosen is None else ritz.Projected(chosen, bridger.bridges.beta, bridger.opened.system.symmetric)
-        )
+        self.beta, self.chosen, self.is_projected = bridger.bridges.beta, chosen, chosen is not None
+        mirrored = bridger.opened.system.symmetric
+        self._projected = ritz.Projected(chosen, self.beta, mirrored) if self.is_projected else None
         self.bridger, self._seeking, self._step = bridger, seeking, bridger.bridges.step
         self._units, self._inside, self._reverse = bridger.units("moments"), bridger.units("inside"), bridger.reverse
         whole, *self._left_out = (self._in_s(np.arange(len(self._units)) != n) for n in range(-1, len(self._units)))
@@ -59,7 +60,7 @@ class Estimate:
         """Whether the ground state and the first level share their basins, rather than each having its own."""
         return bool(self.levels and np.sqrt(self.levels.weights.prod(axis=0)).sum() > 0.5)
 
-    @property
+    @cached_property
     def hybridisation(self) -> float:
         """How far the first level lies below that of its main basin and the ground state's alone."""
         levels = self.levels
@@ -69,11 +70,19 @@ class Estimate:
         alone = ritz.levels(self.matrices, main)
         return max(alone.gap - levels.gap, 0.0) if alone else 0.0
 
+    def unrelaxed(self, slowest: float) -> float:
+        """The amplitude of a level this high that reaches the projectors, which stand 3β/8 from the ends."""
+        return math.exp(-3 / 8 * self.beta * slowest)
+
+    def projector_bias(self, slowest: float) -> float:
+        """Higher levels enter to first order, as far as the basins overlap."""
+        return float(self.values[GAP] * (self.chosen * self.matrices.overlap).max() * self.unrelaxed(slowest))
+
     def barrier_pairs(self) -> Any:
         """[image, a, b]: the pairs across the barrier that the first level tunnels through, or None."""
         levels, overlap = self.levels, self.matrices.overlap
         whole = all(len(kept) == len(overlap[0]) for kept in self.kept.values())
-        if not levels or not whole or not (self._seeking or levels.gap * self.bridger.bridges.beta < 2):
+        if not levels or not whole or not (self._seeking or levels.gap * self.beta < 2):
             return None
         chosen = np.zeros(overlap.shape, bool)
         if levels.odd and self.is_tunnelling:

@@ -158,7 +158,7 @@ class TransverseField(System):
         """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
         chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
         if far.confined and far.weights:
-            centres = far.weights.basins.tilts[[0] if far.homes is None else far.homes] > 0
+            centres = far.weights.basins.tilts[far.homes] > 0
             chances[::2], chances[1::2] = centres[0], np.resize(np.roll(centres, -1, axis=0), chances[1::2].shape)
         elif far.candidates:
             chances[::4], chances[2::4] = far.candidates.chances[0], far.candidates.classical[0]

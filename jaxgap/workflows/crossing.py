@@ -55,6 +55,7 @@ class Crossings:
         self, problem: Problem, run_at: Callable[[float, Far], Run], symmetric: bool, span: tuple[float, float]
     ) -> None:
         self.problem, self.run_at, self.symmetric, self.span = problem, run_at, symmetric, span
+        self.unfinished: list[float] = []  # where the time ran out before a crossing had any gap
 
     def all(self, classical: Any) -> Generator[tuple[list[Run], float], None, list[Crossed]]:
         """From the best annealed state, [state, spin], down in s through each basin that held the ground state."""
@@ -83,6 +84,9 @@ class Crossings:
             far = Far("crossing", target=start.tilts, handed=handed, handed_beta=beta, insists=insist)
             yield [run := self.run_at(round(s, 7), far)], 1.0
             rung = run.sampling.rungs[0]
+            if not run.finished and not best_conclusion(rung):
+                self.unfinished.append(s)
+                return None
             if not (weights := rung.far.weights):
                 return None
             s = float(rung.system.hamiltonian.s)

@@ -22,8 +22,10 @@ from jaxgap.sse.layout import common_shape
 from jaxgap.workflows.checkpoint import Checkpoint
 from jaxgap.workflows.engine import Engine, Task
 from jaxgap.workflows.gap import fingerprint, gap_task
+from jaxgap.workflows.minimum_search import FIRST_POINTS
+from jaxgap.workflows.points import Points
 from jaxgap.workflows.progress import Progress
-from jaxgap.workflows.scan import FIRST_POINTS, Scanner, schedule_systems
+from jaxgap.workflows.scan import scan_task, schedule_systems
 
 Source = Problem | XXZ | str | os.PathLike[str]
 MAX_PADDING = 2.0  # of a sweep's cost
@@ -133,7 +135,7 @@ def study(
     for index in order:
         problem, (system, *_) = ready[index]
         task = (
-            Scanner(problem, in_field[index], machine, None, index).task(None)
+            scan_task(Points(problem, in_field[index], machine, None, index))
             if min_gap
             else gap_task(str(index), system, machine, (index,))
         )

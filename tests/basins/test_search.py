@@ -57,3 +57,11 @@ def test_bystanders_are_those_beyond_a_weak_enough_tie():
     for tolerance, aside, error in ((1e-5, [5], 0), (1e-3, [3, 4, 5], 0.01**2 / 2), (0.01, [2, 3, 4, 5], 0.1**2 / 2)):
         found = bystanders(landscape, chances, 2.0, tolerance)
         assert np.flatnonzero(found[0]).tolist() == aside and found[1] == pytest.approx(error)
+
+
+def test_a_state_that_costs_nothing_settles_the_search_whoever_found_it():
+    hamiltonian = jg.model.chain(96, couplings=np.random.default_rng(0).uniform(0.7, 1.3, 95), fields=1.3).at()
+    layout = Layout(hamiltonian.terms, 96, "segments")
+    ordered = spanning_states(Layout(hamiltonian.terms, 96).form)
+    alone, helped = (search(Landscape(hamiltonian), layout.classes, True, 0, 8, ordered[:n]) for n in (0, 2))
+    assert alone.unseen < np.inf == helped.unseen

@@ -13,6 +13,7 @@ from jaxgap.devices.blocks import run_blocks
 from jaxgap.devices.chains import Chains
 from jaxgap.devices.machine import Machine
 from jaxgap.protocol.bridges import Bridger
+from jaxgap.protocol.far_estimate import GAP, Estimate
 from jaxgap.protocol.open_chains import SAMPLER, OpenSystem
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.transverse_field import TransverseField
@@ -70,3 +71,11 @@ def test_overlap_and_energies_are_exact_here_and_at_other_s(bridger, shift):
 def test_the_learnt_histogram_is_flat(bridger):
     visits = bridger.total("visits")[:, 1 : bridger.lasts[0]]
     assert bridger.balanced.all() and visits.min() > 0.5 * visits.max()
+
+
+def test_a_route_and_its_reverse_balance_and_the_corrected_overlap_is_exact(bridger):
+    estimate, (overlap, energy) = Estimate(bridger, seeking=False), exact(S)
+    levels = scipy.linalg.eigvalsh(overlap * energy, overlap)
+    assert estimate.disagreement() < 4
+    assert estimate.matrices.overlap[0, 0, 1] == pytest.approx(overlap[0, 1], rel=0.04)
+    assert_close(estimate.values[GAP], estimate.errors[GAP], levels[1] - levels[0])

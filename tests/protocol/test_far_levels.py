@@ -1,6 +1,7 @@
 """First levels that lie where the chains do not go."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support import TESTS, assert_close, assert_right, breaking_after, gap
 
 import jaxgap as jg
 from jaxgap.model.terms import NO_SPIN, Terms
+from jaxgap.protocol.verdict import _covering_error
 from jaxgap.results.storage import digest
 
 CASES = {"bound_cluster.coo": (0.7, 0.4027604), "weak_field.txt": (None, 0.8533828), "six.1in3": (0.7, 0.6003913)}
@@ -118,3 +120,15 @@ def test_a_cluster_of_forty_needs_no_route_to_give_its_level():
     assert result.reliable and result.route == "basins" and result.round_trips == 0, result.warnings
     assert result.basins[result.first_level_basin]["distance"] == 40
     assert_close(result.gap, result.error, 0.4 * (1 - 0.2**2) ** (1 / 8))
+
+
+def test_chains_that_a_warm_start_let_into_another_basin_are_not_left_frozen_there():
+    """A glass with very weak fields. The basin at 0.10 is populated at the first β, and the gap is 0.04."""
+    hamiltonian = jg.read(TESTS / "fixtures" / "warm_start.txt").at()
+    assert_right(gap(hamiltonian), hamiltonian)
+
+
+@pytest.mark.parametrize(("level", "error"), [(1.0, 0.1 / 3), (0.99, 0.11 / 3), (0.9, 0.01), (1.2, 0.01)])
+def test_an_error_grows_to_cover_a_far_level_only_if_that_agrees_with_the_fit(level, error):
+    fit, far = SimpleNamespace(gap=1.0, error=0.01), SimpleNamespace(error=0.05)
+    assert _covering_error(fit, far, floor=level - 2 * far.error) == pytest.approx(error)
