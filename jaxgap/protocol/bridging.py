@@ -254,7 +254,7 @@ class Bridging(Stage):
         options, far = sampling.options, c.far
         if c.long.levels is None and c.is_mixed:
             return 1.0
-        if c.is_far_off:
+        if c.is_far_off and c.long.still_falls:
             return 1.0 if c.trips > LEAST_TRIPS / 4 else 1.5
         if not c.is_mixed:
             return 1.0 if tired else growth(max(c.least_trips / max(c.trips, 1), 1.3), most=2)
@@ -281,7 +281,7 @@ def _is_excluded(sampling: Sampling, rung: Rung, c: FarConclusion) -> bool:
 def _is_near_crossing(rung: Rung) -> bool:
     weights = rung.far.weights
     assert weights
-    if weights.target < 0 or 0 < weights.slowest * weights.beta < LEAST_RELAXED:
+    if weights.target < 0 or (0 < weights.slowest * weights.beta < LEAST_RELAXED and not rung.far.placed):
         return False
-    basins, other = weights.basins, weights.target or 1
-    return bool(abs(basins.levels[other]) < max(NEAR / weights.beta, 1.5 * basins.errors[other]))
+    basins, other, errors = weights.basins, weights.target or 1, 3 if rung.far.placed else 1.5
+    return bool(abs(basins.levels[other]) < max(NEAR / weights.beta, errors * basins.errors[other]))

@@ -83,6 +83,7 @@ class Far:
     seen: Any = None  # [state, spin]: where chains have sat since the last search
     target: Any = None  # [spin]: tilts of a basin whose crossing with the ground state's is sought
     insists: bool = False  # on measuring that crossing even if it is wide
+    placed: bool = False  # earlier runs put it at this s, more surely than one weighing can
     handed: Any = None  # [basin, spin]: tilts that a run at a nearby s ended with
     handed_beta: float = 0.0
     urgent: bool = False  # the correlators are in trouble, so no basin is left to them

@@ -106,7 +106,8 @@ class FarConclusion:
     @property
     def is_wide(self) -> bool:
         """Whether the crossing that is sought is better left to the correlators."""
-        least = min(self.gap, self.short.values[GAP]) / self.system.flip_rate
+        floors = self.gap - 2 * self.statistical, self.short.values[GAP] - 2 * self.short.errors[GAP]
+        least = min(floors) / self.system.flip_rate
         return self.far.target is not None and not self.far.insists and self.trips >= LEAST_TRIPS / 2 and least > WIDE
 
     @property

@@ -107,6 +107,14 @@ class Estimate:
         below, at, above = (levels.gap**2 if levels else math.nan for levels in found)
         return self._step * (below - above) / max(below + above - 2 * at, 0.01 * abs(below - above), 1e-300)
 
+    @property
+    def still_falls(self) -> bool:
+        """Whether the gap clearly falls over the last step that the reweighting reaches."""
+        shifts = np.sign(self.values[SHIFT]) * ritz.SHIFTS[-2:]
+        found = [[ritz.levels(in_s(shift), self.kept) for shift in shifts] for in_s in (self._whole, *self._left_out)]
+        falls = np.array([near.gap - far.gap if near and far else math.nan for near, far in found])
+        return not falls[0] < 2 * ritz.jackknife(falls[0], falls[1:])[0]
+
     def disagreement(self) -> float:
         """The worst of any route with its reverse, in errors."""
         found = self._imbalance(slice(None))

@@ -20,7 +20,7 @@ from jaxgap.protocol.bridges import bins_for
 from jaxgap.protocol.census import Census
 from jaxgap.protocol.far import MARGIN, Basins, Weights
 from jaxgap.protocol.open_chains import MOST_CUTS, PACK, SAMPLER, Records
-from jaxgap.protocol.ranking import Ranking
+from jaxgap.protocol.ranking import MOST_COUPLED, Ranking
 from jaxgap.protocol.sampling import Rung, Sampling
 from jaxgap.protocol.stage import Stage
 from jaxgap.protocol.starts import FIRST_SWEEPS, search_basins
@@ -156,7 +156,9 @@ class Weighing(Stage):
                 return again(staying)
             if rung.far.handed is None and staying.sum() < PACK and len(self._waiting(rung, ranking.level)):
                 return again(staying, admit=True)
-            if self.length < LONGEST and ranking.is_vague(self.length):
+            # Among many candidates each has few chains, and a search for a crossing will weigh again anyway.
+            longest = LONGEST // 4 if census.target is not None and len(self.tilts) > MOST_COUPLED else LONGEST
+            if self.length < longest and ranking.is_vague(self.length):
                 self.length *= 4
                 return again(staying)
             self.pulled = max(self.pulled, ranking.pulled)
@@ -207,6 +209,8 @@ class Weighing(Stage):
         """They relax each basin and need fewer of them; but they must leave the first level a state of its own."""
         count, folds = ranking.needed.sum() + ranking.split, ranking.apart * self.beta
         cheap = count > 1 and ranking.hangs_on_energies and rung.opened.is_cheap(2 * self.beta) and ranking.shared < 0.1
-        helps = census.slowest * self.beta < RELAXED or count > 2 or cheap
+        # What reaches the projectors, 3β/8 from the ends, need not be far below the error that is asked of a crossing.
+        enough = RELAXED if census.target is None else -8 / 3 * math.log(2 * min(rung.system.options.rtol, 0.1))
+        helps = census.slowest * self.beta < min(enough, RELAXED) or count > 2 or cheap
         distinct = ranking.shared**2 * math.exp(min(folds, 50)) < 0.3 and folds < LONG_ENOUGH
         return bool(helps and distinct and rung.opened.cuts(2 * self.beta) <= MOST_CUTS)

@@ -10,14 +10,17 @@ import numpy as np
 from jaxgap.basins.crossing import STEP, Crossing, mean_field_crossing
 from jaxgap.basins.landscape import Landscape
 from jaxgap.model.problem import Problem
-from jaxgap.protocol.far import Far
-from jaxgap.protocol.far_conclusion import best_conclusion
+from jaxgap.protocol.far import Far, Weights
+from jaxgap.protocol.far_conclusion import FAR_OFF, FarConclusion, best_conclusion
+from jaxgap.protocol.far_estimate import SHIFT
 from jaxgap.protocol.run import Run
 from jaxgap.results.gap import GapResult
 
 MOST_STEPS, LONGEST_STEP = 14, 0.08
 BLIND_STEP = 0.04  # where only one of the two basins is left
+WIDEST = BLIND_STEP / 2  # of half-widths
 MOST_CROSSINGS = 3
+BENDING = 0.3  # of a step: how far off it may be because levels are not straight in s
 
 
 class Crossed(NamedTuple):
@@ -33,19 +36,41 @@ class Crossed(NamedTuple):
         return self.point.s or 0.0
 
 
-def _next_s(s: float, far: Far, target: Any) -> float | None:
-    """Where to look next, or None if the crossing is within reach."""
-    weights = far.weights
-    assert weights
-    if weights.target < 0:
-        melted = np.abs(np.tanh(weights.basins.tilts[0]) @ np.tanh(target)) < 0.75 * (np.tanh(target) ** 2).sum()
-        return s + BLIND_STEP * (1 if melted else -1)
-    if far.bridges:
-        return None
-    other = weights.target or 1
-    level, slope = weights.basins.levels[other], weights.basins.slopes[other]
+class Guess(NamedTuple):
+    """Of a crossing's place."""
+
+    s: float
+    error: float
+    beta: float
+
+
+def _blind_step(weights: Weights, target: Any) -> float:
+    melted = np.abs(np.tanh(weights.basins.tilts[0]) @ np.tanh(target)) < 0.75 * (np.tanh(target) ** 2).sum()
+    return BLIND_STEP if melted else -BLIND_STEP
+
+
+def _newton(s: float, weights: Weights) -> Guess:
+    """Where the target meets the ground state's basin; or if it is that basin, where the first other meets it."""
+    basins, others = weights.basins, [weights.target] if weights.target else list(range(1, max(weights.coupled, 2)))
     # The solution's basin always gains with s, so a slope of the other sign is noise.
-    return s + math.copysign(min(abs(level / (slope or 1e-9)), LONGEST_STEP), 1 if weights.target else -1)
+    slopes = np.maximum(np.abs(basins.slopes[others]), 1e-9)
+    steps = np.minimum(np.abs(basins.levels[others]) / slopes, LONGEST_STEP)
+    first = steps.argmin()
+    error = math.hypot(basins.errors[others][first] / slopes[first], BENDING * steps[first])
+    return Guess(s + float(steps[first]) * (1 if weights.target else -1), max(error, 1e-9), weights.beta)
+
+
+def _pooled(guesses: list[Guess]) -> float:
+    places, errors, _ = np.transpose(guesses)
+    return float(np.average(places, weights=errors**-2))
+
+
+def _beyond_reach(s: float, found: FarConclusion, slope: float) -> Guess:
+    """The vertex is noisy, but two levels that avoid each other are never nearer than their basins' energies."""
+    step, vertex = found.long.bridger.bridges.step, found.long.vertex()
+    most = min(abs(found.long.values[SHIFT]) * step + found.gap / slope, LONGEST_STEP)
+    move = math.copysign(float(np.clip(abs(vertex), min(FAR_OFF * step, most), most)), found.s_shift)
+    return Guess(s + move, BENDING * abs(move), found.beta)
 
 
 class Crossings:
@@ -56,6 +81,7 @@ class Crossings:
     ) -> None:
         self.problem, self.run_at, self.symmetric, self.span = problem, run_at, symmetric, span
         self.unfinished: list[float] = []  # where the time ran out before a crossing had any gap
+        self.merging: Crossing | None = None  # one so wide that its two basins are one where they would cross
 
     def all(self, classical: Any) -> Generator[tuple[list[Run], float], None, list[Crossed]]:
         """From the best annealed state, [state, spin], down in s through each basin that held the ground state."""
@@ -78,10 +104,11 @@ class Crossings:
         self, start: Crossing, insist: bool = False, top: float = 1.0
     ) -> Generator[tuple[list[Run], float], None, Crossed | None]:
         """None if no basin crosses that of `start` below `top`. To `insist` is to measure a wide crossing in full."""
-        s, handed, beta = start.s, None, 0.0
+        s, handed, beta, melted, is_placed = start.s, None, 0.0, -math.inf, False
         blind: set[bool] = set()  # the directions of blind steps
+        guesses: list[Guess] = []
         for _ in range(MOST_STEPS):
-            far = Far("crossing", target=start.tilts, handed=handed, handed_beta=beta, insists=insist)
+            far = Far("crossing", target=start.tilts, handed=handed, handed_beta=beta, insists=insist, placed=is_placed)
             yield [run := self.run_at(round(s, 7), far)], 1.0
             rung = run.sampling.rungs[0]
             if not run.finished and not best_conclusion(rung):
@@ -89,29 +116,35 @@ class Crossings:
                 return None
             if not (weights := rung.far.weights):
                 return None
-            s = float(rung.system.hamiltonian.s)
-            if (following := _next_s(s, rung.far, start.tilts)) is None:
-                if not (found := best_conclusion(rung)):
-                    return None
-                if found.is_wide or not found.is_far_off:
-                    s, slope = s + found.s_shift, abs(weights.basins.slopes[weights.target or 1])
-                    point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
-                    rival = weights.basins.tilts[int(weights.target == 0)]
-                    return Crossed(
-                        point,
-                        found.s_error,
-                        min(found.gap / max(slope, 1e-9), BLIND_STEP / 2),
-                        found.is_wide,
-                        start.tilts,
-                        rival,
-                    )
-                following = s + float(np.clip(found.long.vertex(), -LONGEST_STEP, LONGEST_STEP))
-            handed = weights.basins.tilts[: weights.coupled]
+            s, handed = float(rung.system.hamiltonian.s), weights.basins.tilts[: weights.coupled]
             beta = max([weights.beta, *(bridges.beta for bridges in rung.far.bridges)])
             if weights.target < 0:
-                handed, beta, blind = None, 0.0, blind | {following > s}
-            elif abs(following - s) > BLIND_STEP / 2:
+                following, handed, beta, is_placed = s + _blind_step(weights, start.tilts), None, 0.0, False
+                blind, melted = blind | {following > s}, max(melted, s) if following > s else melted
+            elif rung.far.bridges:
+                if not (found := best_conclusion(rung)):
+                    return None
+                slope = max(abs(weights.basins.slopes[weights.target or 1]), 1e-9)
+                if found.is_wide or not found.is_far_off:
+                    return self._crossed(run, found, slope, start.tilts)
+                guesses, is_placed = [_beyond_reach(s, found, slope)], True
+                following = guesses[0].s
+            else:
+                # Shorter paths favour the solution's basin, which relaxes first.
+                guesses = [guess for guess in guesses if guess.beta >= beta] + [_newton(s, weights)]
+                following = _pooled(guesses)
+                is_placed = len(guesses) > 1 and abs(following - s) < BLIND_STEP / 2
+                if following < melted + BLIND_STEP / 2:
+                    self.merging = Crossing(melted + BLIND_STEP / 2, start.tilts)
+                    return None
+            if abs(following - s) > BLIND_STEP / 2:
                 handed = None  # other basins may lie lowest there
             if len(blind) == 2 or not self.span[0] <= (s := following) <= min(self.span[1], top):
                 return None
         return None
+
+    def _crossed(self, run: Run, found: FarConclusion, slope: float, target: Any) -> Crossed:
+        s, weights = float(found.system.hamiltonian.s) + found.s_shift, found.weights
+        point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
+        half_width, rival = min(found.gap / slope, WIDEST), weights.basins.tilts[int(weights.target == 0)]
+        return Crossed(point, found.s_error, half_width, found.is_wide, target, rival)

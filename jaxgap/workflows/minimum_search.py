@@ -11,7 +11,7 @@ from jaxgap.protocol.far import WIDE, Far
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
-from jaxgap.workflows.crossing import Crossed, Crossings
+from jaxgap.workflows.crossing import WIDEST, Crossed, Crossings
 from jaxgap.workflows.engine import Task
 from jaxgap.workflows.points import Points, Steps
 from jaxgap.workflows.scan_report import scan_result
@@ -37,7 +37,8 @@ class MinimumSearch:
         self.crossings = Crossings(points.problem, points.basin_run, points.model.symmetric, SEARCH_RANGE)
         self.found: list[Crossed] = []
         self.crossed: Crossed | None = None  # the narrowest that was measured in full
-        self.wide: Crossed | None = None
+        self.wide: Crossing | None = None  # where the correlators are to start
+        self._half_width = WIDEST
 
     def task(self) -> Task:
         yield from self._search()
@@ -67,10 +68,13 @@ class MinimumSearch:
             found = yield from self.crossings.all(self.points.annealed.candidates.classical)
             self.found = found = sorted(found, key=_gap)
             self.crossed = next((crossed for crossed in found if not crossed.is_wide), None)
-            self.wide = found[0] if found and found[0].is_wide else None
+            if not found:
+                self.wide = self.crossings.merging
+            elif (lowest := found[0]).is_wide:
+                self.wide, self._half_width = Crossing(lowest.s, lowest.target), lowest.half_width
+                if self.crossed and _is_clearly_lower(lowest.point, self.crossed.point):
+                    self.crossed = None  # it is not the minimum, even if the walk should fail
             self.points.waits = self.wide is not None
-            if self.wide and self.crossed and _is_clearly_lower(self.wide.point, self.crossed.point):
-                self.crossed = None  # it is not the minimum, even if the walk should fail
 
     def _next_rough_point(self) -> float | None:
         """Walk downhill until the slope turns, then close in. Past a transition chains stick, so step short."""
@@ -104,12 +108,12 @@ class MinimumSearch:
     def _walk(self, rtol: float) -> Steps:
         """A crossing that looked wide starts the walk, and takes over again if the gap proves too narrow for it."""
         if wide := self.wide:
-            offset = max(0.4 * wide.half_width, 1e-3)
+            offset = max(0.4 * self._half_width, 1e-3)
             for s in np.clip([wide.s - offset, wide.s + offset], *SEARCH_RANGE).round(5).tolist():
                 yield from self.points.measure([s], rtol, 0.4, rough=True)
         while len(self.points.results) < MAX_ROUGH_POINTS:
             if wide and (s := self._narrow_place()) is not None:
-                found = yield from self.crossings.near(Crossing(s, wide.target), insist=True)
+                found = yield from self.crossings.near(wide._replace(s=s), insist=True)
                 self.crossed, wide = min(filter(None, (found, self.crossed)), key=_gap, default=None), None
                 if self._crossing_is_lowest():
                     return
