@@ -53,22 +53,33 @@ def measured_tilts(states: Any, tilts: Floats) -> Floats:
     return np.where(rare & (tilts * measured > measured**2), tilts, measured)
 
 
-def slowest_decay(states: Any, inside: Any) -> tuple[float, float]:
+def slowest_decay(states: Any, inside: Any, faint: bool = False) -> tuple[float, float]:
     """The correlation between neighbouring times of the slowest sum of spins, and its error.
 
     `states` are [record, chain, time, spin], of which those `inside` count. The sum is chosen on one half of
-    the records and measured on the other, so that noise cannot raise it.
+    the records and measured on the other, so that noise cannot raise it. The sum with the most covariance is the
+    surest choice, but hides a slower one that hardly varies; with `faint`, that stands if it is clearly slower.
     """
-    half, sums = len(states) // 2, []
+    half = len(states) // 2
     if min(inside[:half].sum(), inside[half:].sum()) < LEAST_COUNT:
         return 1.0, 0.0
     spread = states[inside].mean(axis=1, dtype=np.float32).var(axis=0)
     states = states[..., np.argsort(spread)[-MOST_SPINS:]].astype(np.float32)
     states = (states - states[inside].mean(axis=0)) * inside[..., None, None]
+    plain = _held_out_decay(states, inside, whitened=False)
+    ratio, error = _held_out_decay(states, inside, whitened=True) if faint else plain
+    return (ratio, error) if ratio - 2 * error > plain[0] else plain
+
+
+def _held_out_decay(states: Any, inside: Any, whitened: bool) -> tuple[float, float]:
+    half, sums = len(states) // 2, []
     for chosen, measured in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
         early, late = (part.reshape(-1, states.shape[-1]) for part in (states[chosen, :, :-1], states[chosen, :, 1:]))
-        lagged = early.T @ late
-        mode = states[measured] @ np.linalg.eigh(lagged + lagged.T)[1][:, -1]
+        lagged, metric = early.T @ late, np.eye(states.shape[-1])
+        if whitened:
+            metric = early.T @ early / (inside[chosen].sum() * (states.shape[2] - 1)) + RARE_VARIANCE * metric
+        direction = scipy.linalg.eigh(lagged + lagged.T, metric, subset_by_index=[len(metric) - 1] * 2)[1][:, 0]
+        mode = states[measured] @ (direction / np.linalg.norm(direction)).astype(np.float32)
         squares = (mode**2).mean(axis=-1) + RARE_VARIANCE**2 * inside[measured]
         sums.append([(mode[..., 1:] * mode[..., :-1]).mean(axis=-1).sum(axis=0), squares.sum(axis=0)])
     products, squares = np.concatenate(sums, axis=1)

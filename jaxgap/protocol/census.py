@@ -85,7 +85,8 @@ class Census:
             np.zeros(len(kept), bool),
         )
         self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.tilts, target, self._symmetric)
-        rates = [self._rates(kept[index], inside[index]) for index in (0, self.target or 1)[: len(kept)]]
+        # A faint level may be the gap; but at a crossing the gap lies far below it.
+        rates = [self._rates(kept[i], inside[i], faint=target is None) for i in (0, self.target or 1)[: len(kept)]]
         self.relaxation, self.slowest = rates[0], min(least for least, _ in rates)
 
     def _inside(self, tilts: Floats, has_image: Any) -> list[Any]:
@@ -96,9 +97,9 @@ class Census:
             for basin, candidate in enumerate(self.candidates)
         ]
 
-    def _rates(self, candidate: int, inside: Any) -> list[float]:
+    def _rates(self, candidate: int, inside: Any, faint: bool) -> list[float]:
         """The least and the most that the gap within a basin can be. Its states are β/8 apart."""
-        ratio, error = overlaps.slowest_decay(self._states[self._own == candidate].swapaxes(0, 1), inside.T)
+        ratio, error = overlaps.slowest_decay(self._states[self._own == candidate].swapaxes(0, 1), inside.T, faint)
         least = -8 / self._beta * math.log(min(max(ratio + 2 * error, 0.02), 1))
         # The ends hold back a mode as slow as the path is long, and a short path says nothing of it.
         known = ratio > 4 * error and least * self._beta > 5

@@ -10,7 +10,12 @@ from jaxgap.devices.machine import Machine
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.results.storage import digest
-from jaxgap.workflows.scan import Scanner
+from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.workflows.crossing import Crossed
+from jaxgap.workflows.engine import Engine
+from jaxgap.workflows.minimum_search import MinimumSearch
+from jaxgap.workflows.points import Points
+from jaxgap.workflows.progress import Progress
 
 # Four tightly bound spins keep whichever way they first fell. The gap is that of a fifth, which feels them.
 TRAP = jg.model.pauli_z({(i, j): -0.7 for i in range(4) for j in range(i)} | {(0, 1, 2): 0.8, (3, 4): 0.1, (4,): 0.08})
@@ -70,12 +75,39 @@ def test_refusals(problem, s, cause):
 
 @pytest.mark.parametrize(("max_time", "waits"), [(None, False), (100, True)])
 def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, waits):
-    scanner = Scanner(small(), TransverseField(small().at(0.4), Options(max_time=max_time)), Machine.detect(), None)
+    points = Points(small(), TransverseField(small().at(0.4), Options(max_time=max_time)), Machine.detect(), None)
 
     def is_patient():
-        (run,), _ = next(scanner.measure([0.5], 0.1, 0.4, rough=True))
+        (run,), _ = next(points.measure([0.5], 0.1, 0.4, rough=True))
         return run.sampling.patient
 
     assert not is_patient()
-    scanner.results[0.6] = SimpleNamespace(reliable=False)
+    points.results[0.6] = SimpleNamespace(reliable=False)
     assert is_patient() == waits
+
+
+def search_of(problem, **options):
+    system = TransverseField(problem.at(0.15), Options(chains=CHAINS, **options))
+    return MinimumSearch(Points(problem, system, Machine.detect(), None))
+
+
+def finished(search):
+    return Engine(search.points.machine, Checkpoint(None, {}), Progress(False), None).run([search.task()])[0]
+
+
+def test_a_wide_crossing_is_left_to_the_correlators():
+    problem = jg.generate("3xorsat", 10, 0)
+    search, exact = search_of(problem, rtol=0.05), jg.exact_scan(problem)
+    result = finished(search)
+    assert search.wide and result.reliable and {point.route for point in result.points} == {"correlator"}
+    assert_close(result.gap_min, result.gap_min_error, exact.gap_min)
+    assert_close(result.s_min, result.s_min_error, exact.s_min)
+
+
+@pytest.mark.parametrize(("gap", "unfinished", "stands"), [(0.5, [], True), (0.12, [], False), (0.5, [0.4], False)])
+def test_a_minimum_does_not_stand_beside_a_crossing_that_may_be_lower(gap, unfinished, stands):
+    search, rough = search_of(small()), SimpleNamespace(s=0.4, gap=gap, error=0.03, reliable=False)
+    search.found, search.crossings.unfinished = [Crossed(rough, 0.01, 0.01, False, None, None)], unfinished
+    result = search._doubted(jg.ScanResult([], 0.6, 0.001, 0.1, 0.002, True, [], [], []))
+    assert result.reliable == stands
+    assert stands or (result.doubts == ["other_crossing"] and result.upper_limit == pytest.approx(0.106))
