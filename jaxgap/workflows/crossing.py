@@ -20,6 +20,7 @@ MOST_STEPS, LONGEST_STEP = 14, 0.08
 BLIND_STEP = 0.04  # where only one of the two basins is left
 WIDEST = BLIND_STEP / 2  # of half-widths
 MOST_CROSSINGS = 3
+FIRST_SHARE = 0.6  # of the time left, after which a crossing that has a gap waits for the others to be looked at
 BENDING = 0.3  # of a step: how far off it may be because levels are not straight in s
 
 
@@ -30,6 +31,7 @@ class Crossed(NamedTuple):
     is_wide: bool  # then the point is only a rough guide, and the correlators are to measure it
     target: Any  # [spin]: the tilts of the basin that holds the ground state after it
     rival: Any  # and before it
+    paused: Run | None = None  # its run, if that has not reached rtol
 
     @property
     def s(self) -> float:
@@ -65,10 +67,20 @@ def _pooled(guesses: list[Guess]) -> float:
     return float(np.average(places, weights=errors**-2))
 
 
-def _beyond_reach(s: float, found: FarConclusion, slope: float) -> Guess:
+def _slope(weights: Weights) -> float:
+    """The rate in s at which the two basins' levels move apart."""
+    return max(abs(float(weights.basins.slopes[weights.target or 1])), 1e-9)
+
+
+def _can_wait(run: Run) -> bool:
+    found = best_conclusion(run.sampling.rungs[0])
+    return bool(found and not found.is_far_off and not any(found.doubts()))
+
+
+def _beyond_reach(s: float, found: FarConclusion) -> Guess:
     """The vertex is noisy, but two levels that avoid each other are never nearer than their basins' energies."""
     step, vertex = found.long.bridger.bridges.step, found.long.vertex()
-    most = min(abs(found.long.values[SHIFT]) * step + found.gap / slope, LONGEST_STEP)
+    most = min(abs(found.long.values[SHIFT]) * step + found.gap / _slope(found.weights), LONGEST_STEP)
     move = math.copysign(float(np.clip(abs(vertex), min(FAR_OFF * step, most), most)), found.s_shift)
     return Guess(s + move, BENDING * abs(move), found.beta)
 
@@ -98,6 +110,10 @@ class Crossings:
                 break
             found.append(crossed)
             states, top = np.vstack([(1 + np.tanh(crossed.rival)) / 2, classical[1:]]), crossed.s - STEP
+        lowest = min(found, key=lambda crossed: crossed.point.gap, default=None)
+        if lowest and (run := lowest.paused):
+            yield [run], 1.0
+            found = [(self._crossed(run, other.target) or other) if other is lowest else other for other in found]
         return found
 
     def near(
@@ -109,8 +125,10 @@ class Crossings:
         guesses: list[Guess] = []
         for _ in range(MOST_STEPS):
             far = Far("crossing", target=start.tilts, handed=handed, handed_beta=beta, insists=insist, placed=is_placed)
-            yield [run := self.run_at(round(s, 7), far)], 1.0
+            yield [run := self.run_at(round(s, 7), far)], FIRST_SHARE
             rung = run.sampling.rungs[0]
+            if not run.finished and (insist or not _can_wait(run)):
+                yield [run], 1.0
             if not run.finished and not best_conclusion(rung):
                 self.unfinished.append(s)
                 return None
@@ -124,10 +142,9 @@ class Crossings:
             elif rung.far.bridges:
                 if not (found := best_conclusion(rung)):
                     return None
-                slope = max(abs(weights.basins.slopes[weights.target or 1]), 1e-9)
                 if found.is_wide or not found.is_far_off:
-                    return self._crossed(run, found, slope, start.tilts)
-                guesses, is_placed = [_beyond_reach(s, found, slope)], True
+                    return self._crossed(run, start.tilts)
+                guesses, is_placed = [_beyond_reach(s, found)], True
                 following = guesses[0].s
             else:
                 # Shorter paths favour the solution's basin, which relaxes first.
@@ -143,8 +160,10 @@ class Crossings:
                 return None
         return None
 
-    def _crossed(self, run: Run, found: FarConclusion, slope: float, target: Any) -> Crossed:
+    def _crossed(self, run: Run, target: Any) -> Crossed | None:
+        if not (found := best_conclusion(run.sampling.rungs[0])):
+            return None
         s, weights = float(found.system.hamiltonian.s) + found.s_shift, found.weights
         point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
-        half_width, rival = min(found.gap / slope, WIDEST), weights.basins.tilts[int(weights.target == 0)]
-        return Crossed(point, found.s_error, half_width, found.is_wide, target, rival)
+        half_width, rival = min(found.gap / _slope(weights), WIDEST), weights.basins.tilts[int(weights.target == 0)]
+        return Crossed(point, found.s_error, half_width, found.is_wide, target, rival, None if run.finished else run)

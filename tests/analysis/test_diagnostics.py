@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 from jaxgap.analysis.minimum import Curve, locate
 from jaxgap.analysis.mixing import metastable_gap, mixing
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
+from jaxgap.analysis.overlaps import slowest_decay
 from jaxgap.analysis.positive_spectrum import periodic
 from jaxgap.analysis.scaling import decay_fit, quartiles
 from jaxgap.protocol.correlator_sums import CorrelatorSums
@@ -55,6 +56,19 @@ def test_stretches_lose_nothing_and_do_not_grow():
     counts, sums = stretches.counts, stretches.sums["x"]
     assert len(counts) == 6 and counts.sum() == 1000 and sums.sum() == sum(range(1000))
     assert sums[0, 0] == sum(range(int(counts[0])))
+
+
+def test_a_slow_spin_that_seldom_flips_is_seen_beside_a_fast_one():
+    """Each spin is drawn afresh between two times unless it keeps its state, so that chance is its correlation."""
+    generator, keeps, flipped = np.random.default_rng(0), np.array([0.3, 0.8]), np.array([0.5, 0.02])
+    states = generator.random((200, 64, 5, 2)) < flipped
+    for time in range(1, 5):
+        states[:, :, time] = np.where(
+            generator.random((200, 64, 2)) < keeps, states[:, :, time - 1], states[:, :, time]
+        )
+    for faint, exact in ((False, 0.3), (True, 0.8)):
+        ratio, error = slowest_decay(1 - 2 * states.astype(np.int8), np.ones((200, 64), bool), faint)
+        assert abs(ratio - exact) < 4 * error < 0.1
 
 
 def test_minimum_of_a_skewed_crossing_is_calibrated():

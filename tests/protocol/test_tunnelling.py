@@ -6,6 +6,9 @@ from support import CHAINS, assert_close, breaking_after, gap
 
 import jaxgap as jg
 from jaxgap.protocol import bridging
+from jaxgap.protocol.run import Run
+from jaxgap.workflows import crossing
+from jaxgap.workflows.engine import Engine
 
 
 def ring_gap(spins, field):
@@ -53,3 +56,17 @@ def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch)
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert_close(result.s_min, result.s_min_error, exact.x)
     assert len(result.plot().axes) == 2
+
+
+def test_a_crossing_that_cannot_reach_rtol_lets_the_others_be_sought_in_time(monkeypatch):
+    """The clock counts blocks."""
+    blocks, sought, absorb, seek = [], [], Run.absorb, crossing.mean_field_crossing
+    monkeypatch.setattr(Run, "absorb", lambda run, block: (blocks.append(run.name), absorb(run, block)))
+    monkeypatch.setattr(Engine, "_clock", lambda _: (len(blocks), False))
+    monkeypatch.setattr(crossing, "mean_field_crossing", lambda *given: sought.append(len(blocks)) or seek(*given))
+    problem = inner_and_outer()
+    exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.3, 0.9), options={"xatol": 1e-9})
+    result = jg.scan(problem, rtol=1e-4, max_time=400, chains=CHAINS, progress=False)
+    assert result.reliable, result.warnings
+    assert_close(result.gap_min, result.gap_min_error, exact.fun)
+    assert sought[1] < 0.8 * len(blocks) and blocks[-1] == blocks[sought[1] - 1]
