@@ -106,7 +106,7 @@ class Plan(NamedTuple):
 
 PLANS = {
     "hunt": Plan(hunted, 300),
-    "tunnelling": Plan(tunnelling, 40),
+    "tunnelling": Plan(tunnelling, 40, 0.1),
     "before": Plan(before, 50),
     "past": Plan(past, 30),
     "minimum": Plan(minimum, 20),
