@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from jaxgap.protocol.far_estimate import GAP, SLOPE, Estimate
+import numpy as np
+
+from jaxgap.protocol.far_estimate import GAP, SHIFT, SLOPE, Estimate
 
 CLEAR = 3.0  # errors
 # Of the amount by which further basins lower the first level: about what it still falls by from β/2 to β.
@@ -17,9 +19,8 @@ class Drift:
     slowest: float  # the least that the gap within a basin can be
 
     def _change(self, quantity: int) -> tuple[float, float]:
-        short, long = self.short, self.long
-        error = math.hypot(short.errors[quantity], long.errors[quantity])
-        return float(short.values[quantity] - long.values[quantity]), error
+        (short, short_error), (long, long_error) = self.short.measured(quantity), self.long.measured(quantity)
+        return short - long, math.hypot(short_error, long_error)
 
     def _excess(self, quantity: int) -> float:
         """The part of a change that its noise does not explain."""
@@ -74,3 +75,8 @@ class Drift:
     def slope_error(self) -> float:
         """The basins' states are those of this s, so what is left of higher levels enters the slope to first order."""
         return math.hypot(self._excess(SLOPE), self.long.values[SLOPE] * math.exp(-self.long.beta / 2 * self.slowest))
+
+    @property
+    def place_error(self) -> float:
+        """Of a crossing: the basin that relaxes first is favoured, and moves it."""
+        return math.hypot(self.long.measured(SHIFT)[1], np.nan_to_num(self._left * self._excess(SHIFT)))

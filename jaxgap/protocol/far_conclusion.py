@@ -61,7 +61,7 @@ class FarConclusion:
             self.statistical = math.hypot((1 + share) * self.statistical, share * self.short.errors[GAP])
         self.error = math.hypot(self.statistical, self.lasting, self.drift.hidden)
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
-        self.s_shift, self.s_error = (float(x[SHIFT] * long.bridger.bridges.step) for x in (long.values, long.errors))
+        self.s_shift, self.s_error = long.measured(SHIFT)[0], self.drift.place_error
         self.trips, self.samples = self._counts()
         # Each chain must have forgotten its start, however many there are.
         self.least_trips = max(LEAST_TRIPS, 2 * long.bridger.chains)

@@ -55,6 +55,11 @@ class Estimate:
         slope = (gap_at(shift + 0.01) - gap_at(shift - 0.01)) / (0.02 * self._step) if self._step else math.nan
         return np.array([levels.gap, levels.following, levels.ground, slope, shift]), levels
 
+    def measured(self, quantity: int) -> tuple[float, float]:
+        """A value and its error. The shift is in s, since each β has a step of its own."""
+        unit = self._step if quantity == SHIFT else 1.0
+        return float(unit * self.values[quantity]), float(unit * self.errors[quantity])
+
     @property
     def is_tunnelling(self) -> bool:
         """Whether the ground state and the first level share their basins, rather than each having its own."""
