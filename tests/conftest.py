@@ -3,6 +3,8 @@ import os
 import jax
 import pytest
 
+from jaxgap.analysis.host import serial_linear_algebra
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
@@ -12,3 +14,10 @@ def compilation_cache(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The workers already fill the cores, and idle threads of BLAS spin."""
+    with serial_linear_algebra():
+        yield
