@@ -108,9 +108,11 @@ class MinimumSearch:
     def _walk(self, rtol: float) -> Steps:
         """A crossing that looked wide starts the walk, and takes over again if the gap proves too narrow for it."""
         if wide := self.wide:
-            offset = max(0.4 * self._half_width, 1e-3)
+            offset, share = max(0.4 * self._half_width, 1e-3), 0.4
             for s in np.clip([wide.s - offset, wide.s + offset], *SEARCH_RANGE).round(5).tolist():
-                yield from self.points.measure([s], rtol, 0.4, rough=True)
+                yield from self.points.measure([s], rtol, share, rough=True)
+                # Once the correlators have worked here, little time need be kept for the crossing.
+                share = 0.8 if self.points.results[s].reliable else share
         while len(self.points.results) < MAX_ROUGH_POINTS:
             if wide and (s := self._narrow_place()) is not None:
                 found = yield from self.crossings.near(wide._replace(s=s), insist=True)
