@@ -84,16 +84,16 @@ def summarise(rows):
 def draw_figure(rows):
     figure = Figure(figsize=(8.4, 3.4), layout="constrained")
     (left, right), found, x = figure.subplots(1, 2), deviations(rows), np.linspace(-4.5, 4.5, 200)
-    for route, label in ROUTES.items():
+    for (route, label), size in zip(ROUTES.items(), (7, 4.5, 2), strict=True):
         triples = [row["gap"] for row in rows if row["route"] == route and not row["doubts"]]
         gaps, errors, exact = np.reshape(triples, (-1, 3)).T
-        left.errorbar(exact, gaps, errors, fmt="o", markersize=3, linewidth=0.8, label=label)
+        left.errorbar(exact, gaps, errors, fmt="o", markersize=size, linewidth=0.8, label=label)
     left.set(xscale="log", yscale="log", xlabel="exact gap", ylabel="measured gap")
     left.axline((1e-3, 1e-3), (1, 1), color="black", linewidth=0.5)
     left.legend(frameon=False)
     right.hist(np.clip(found, -4.4, 4.4), np.arange(-4.5, 4.6, 0.5), color="0.7", label=f"{len(found)} reliable runs")
     right.plot(x, 0.5 * len(found) * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color="black", label="unit Gaussian")
-    right.set(xlabel="(gap − exact) / error", ylabel="runs")
+    right.set(xlabel="(gap − exact) / error", ylabel="runs", ylim=(0, 0.3 * len(found)))
     right.legend(frameon=False, loc="upper left")
     figure.savefig(FIGURE, dpi=100)
 
