@@ -107,7 +107,9 @@ class FarConclusion:
     def is_wide(self) -> bool:
         """Whether the crossing that is sought is better left to the correlators."""
         floors = self.gap - 2 * self.statistical, self.short.values[GAP] - 2 * self.short.errors[GAP]
-        least = min(floors) / self.system.flip_rate
+        # A gap that would stand as the result needs no support from the smaller β, which may be far noisier.
+        resolved = self.gap - 2 * self.error if self.is_mixed and self.is_resolved else 0.0
+        least = max(resolved, min(floors)) / self.system.flip_rate
         return self.far.target is not None and not self.far.insists and self.trips >= LEAST_TRIPS / 2 and least > WIDE
 
     @property

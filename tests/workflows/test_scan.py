@@ -7,6 +7,7 @@ from support import CHAINS, assert_close, assert_right, breaking_after, gap, sma
 
 import jaxgap as jg
 from jaxgap.devices.machine import Machine
+from jaxgap.protocol.far_conclusion import FarConclusion
 from jaxgap.protocol.options import Options
 from jaxgap.protocol.transverse_field import TransverseField
 from jaxgap.results.storage import digest
@@ -102,6 +103,16 @@ def test_a_wide_crossing_is_left_to_the_correlators():
     assert search.wide and result.reliable and {point.route for point in result.points} == {"correlator"}
     assert_close(result.gap_min, result.gap_min_error, exact.gap_min)
     assert_close(result.s_min, result.s_min_error, exact.s_min)
+
+
+@pytest.mark.parametrize(
+    ("error", "resolved", "wide"), [(0.005, True, True), (0.012, True, False), (0.005, False, False)]
+)
+def test_a_resolved_wide_crossing_is_left_to_them_however_noisy_the_smaller_beta(error, resolved, wide):
+    found = SimpleNamespace(gap=0.07, statistical=0.005, error=error, is_mixed=True, is_resolved=resolved, trips=100)
+    found.short, found.system = SimpleNamespace(values=[0.07], errors=[0.03]), SimpleNamespace(flip_rate=0.5)
+    found.far = SimpleNamespace(target=np.ones(2), insists=False)
+    assert FarConclusion.is_wide.fget(found) == wide
 
 
 @pytest.mark.parametrize(("gap", "unfinished", "stands"), [(0.5, [], True), (0.12, [], False), (0.5, [0.4], False)])
