@@ -1,11 +1,14 @@
 """Gaps far below 1/β, against free fermions and diagonalisation."""
 
 import numpy as np
+import pytest
 from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, breaking_after, gap
 
 import jaxgap as jg
 from jaxgap.protocol import bridging
+from jaxgap.protocol.drift import Drift
+from jaxgap.protocol.far_estimate import SHIFT, Estimate
 from jaxgap.protocol.run import Run
 from jaxgap.workflows import crossing
 from jaxgap.workflows.engine import Engine
@@ -70,3 +73,16 @@ def test_a_crossing_that_cannot_reach_rtol_lets_the_others_be_sought_in_time(mon
     assert result.reliable, result.warnings
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert sought[1] < 0.8 * len(blocks) and blocks[-1] == blocks[sought[1] - 1]
+
+
+def test_a_crossings_place_is_charged_for_its_change_with_beta():
+    """Each β counts its shift in steps of its own: here 0.0020(3) and 0.0007(4) in s."""
+
+    def estimate(step, shift, error):
+        found = Estimate.__new__(Estimate)
+        found._step, found.values, found.errors = step, {SHIFT: shift}, {SHIFT: error}
+        found.beta, found.is_projected = 10.0, False
+        return found
+
+    drift = Drift(estimate(0.002, 1.0, 0.15), estimate(0.001, 0.7, 0.4), slowest=1.0)
+    assert drift.place_error == pytest.approx(np.hypot(0.0004, 0.0012))
