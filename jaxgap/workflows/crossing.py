@@ -12,7 +12,6 @@ from jaxgap.basins.landscape import Landscape
 from jaxgap.model.problem import Problem
 from jaxgap.protocol.far import Far, Weights
 from jaxgap.protocol.far_conclusion import FAR_OFF, FarConclusion, best_conclusion
-from jaxgap.protocol.far_estimate import SHIFT
 from jaxgap.protocol.run import Run
 from jaxgap.results.gap import GapResult
 
@@ -80,7 +79,7 @@ def _can_wait(run: Run) -> bool:
 def _beyond_reach(s: float, found: FarConclusion) -> Guess:
     """The vertex is noisy, but two levels that avoid each other are never nearer than their basins' energies."""
     step, vertex = found.long.bridger.bridges.step, found.long.vertex()
-    most = min(abs(found.long.values[SHIFT]) * step + found.gap / _slope(found.weights), LONGEST_STEP)
+    most = min(abs(found.s_shift) + found.gap / _slope(found.weights), LONGEST_STEP)
     move = math.copysign(float(np.clip(abs(vertex), min(FAR_OFF * step, most), most)), found.s_shift)
     return Guess(s + move, BENDING * abs(move), found.beta)
 
@@ -113,7 +112,8 @@ class Crossings:
         lowest = min(found, key=lambda crossed: crossed.point.gap, default=None)
         if lowest and (run := lowest.paused):
             yield [run], 1.0
-            found = [(self._crossed(run, other.target) or other) if other is lowest else other for other in found]
+            if final := best_conclusion(run.sampling.rungs[0]):
+                found = [self._crossed(run, final, other.target) if other is lowest else other for other in found]
         return found
 
     def near(
@@ -143,7 +143,7 @@ class Crossings:
                 if not (found := best_conclusion(rung)):
                     return None
                 if found.is_wide or not found.is_far_off:
-                    return self._crossed(run, start.tilts)
+                    return self._crossed(run, found, start.tilts)
                 guesses, is_placed = [_beyond_reach(s, found)], True
                 following = guesses[0].s
             else:
@@ -160,9 +160,7 @@ class Crossings:
                 return None
         return None
 
-    def _crossed(self, run: Run, target: Any) -> Crossed | None:
-        if not (found := best_conclusion(run.sampling.rungs[0])):
-            return None
+    def _crossed(self, run: Run, found: FarConclusion, target: Any) -> Crossed:
         s, weights = float(found.system.hamiltonian.s) + found.s_shift, found.weights
         point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
         half_width, rival = min(found.gap / _slope(weights), WIDEST), weights.basins.tilts[int(weights.target == 0)]
