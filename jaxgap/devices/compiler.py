@@ -13,6 +13,7 @@ CPU_OPTIONS = (
     # Threads are ours to use, on whole packs. XLA would hand them pieces of a microsecond.
     ("xla_cpu_multi_thread_eigen", False),
     ("xla_cpu_prefer_vector_width", 512),
+    ("xla_backend_optimization_level", 1),  # it vectorises as well as the default, and compiles in 60% of the time
     ("xla_cpu_copy_insertion_use_region_analysis", True),
     # `as_one_kernel` names the loops that gain from being one function; XLA's own choice loses.
     ("xla_disable_hlo_passes", "small-while-loop-hoisting,cpu-parallel-task-assigner"),

@@ -62,6 +62,6 @@ def folded(operation: Any, terms: Callable[[Rows], Array], count: Array, start: 
         if rows.size is None:
             return operation(total, operation.reduce(terms(rows), 0, total.dtype))
         # XLA's CPU reduction over a first axis is not vectorised.
-        return functools.reduce(operation, (terms(Rows(rows.first + k, 1)) for k in range(BLOCK)), total[None])[0]
+        return functools.reduce(operation, (terms(Rows(rows.first + k, 1))[0] for k in range(BLOCK)), total)
 
     return over_rows(count, step, start)

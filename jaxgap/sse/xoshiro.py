@@ -3,9 +3,13 @@
 Inside a loop it costs a fraction of drawing from `jax.random` at every step.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+
+HALF_ROOT_BITS = 0x3F3504F3  # √½ as a float32
 
 Generator = tuple[Array, ...]  # four words
 
@@ -32,7 +36,19 @@ def next_uniform(generator: Generator) -> tuple[Generator, Array]:
     return generator, ((word >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
 
 
+def waiting_time(draw: Array) -> Array:
+    """−log(1 − draw), to single precision even for small draws. XLA's logarithm would be a tenth of a sweep."""
+    rest = jnp.maximum(1 - draw, 2.0**-25)
+    halvings = (HALF_ROOT_BITS + (1 << 23) - 1 - lax.bitcast_convert_type(rest, jnp.int32)) >> 23
+    scaled = lax.bitcast_convert_type(lax.bitcast_convert_type(rest, jnp.int32) + (halvings << 23), jnp.float32)
+    short = jnp.where(halvings == 0, draw, 1 - scaled)
+    x = short / (2 - short)  # |x| < 0.172, and the logarithm is 2·artanh x
+    square = x * x
+    series = 2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))
+    return halvings.astype(jnp.float32) * math.log(2) + x * series
+
+
 def next_exponential(generator: Generator) -> tuple[Generator, Array]:
-    """A waiting time of mean 1. Short ones keep the draw's resolution; `log1p` would too, at twice the cost."""
+    """A waiting time of mean 1."""
     generator, draw = next_uniform(generator)
-    return generator, jnp.where(draw < 1e-3, draw * (1 + draw / 2), -jnp.log(1 - draw))
+    return generator, waiting_time(draw)
