@@ -67,6 +67,7 @@ class Census:
         self.candidates = kept = [kept[index] for index in order]
         levels, fallen = levels[order], fallen[order]
         self.overlap = overlap[np.ix_(kept, kept)]
+        self.likeness = overlap[kept]  # [basin, candidate]
         self.energy, self.energy_error = float(energies[ground]), float(errors[ground])
 
         inside = self._inside(tilts[kept], mirrored[kept] < 0.5)

@@ -53,6 +53,10 @@ class Ranking:
                 own.append(place)
         return own
 
+    def needs_any_after(self, count: int) -> bool:
+        """Whether it takes a basin that the first `count` candidates do not reach. Among alike ones, noise picks."""
+        return bool((self._census.likeness[self.needed, :count].max(axis=1, initial=0) < JOINED).any())
+
     @property
     def _crossing_error(self) -> float:
         """Of the level on which the next step towards a crossing hangs; 0 if none is sought."""

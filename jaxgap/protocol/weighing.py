@@ -139,7 +139,7 @@ class Weighing(Stage):
         ranking, basins = Ranking(census, self.beta, rung.system, rivals.ceiling(sampling, rung)), census.basins
         staying, needed, earlier = ranking.staying, ranking.needed, np.array(census.candidates)
         if self.newcomers and self.offered > PACK:
-            self.crowded = bool((earlier[needed] >= len(self.tilts) - self.newcomers).any())
+            self.crowded = ranking.needs_any_after(len(self.tilts) - self.newcomers)
 
         def again(going_on: Any, admit: bool = False) -> Stage:
             self._drop(basins, ranking, going_on)

@@ -13,7 +13,7 @@ from jaxgap.sse.rows import BLOCK, Rows, over_rows
 from jaxgap.sse.strings import END, Strings, grow
 from jaxgap.sse.xoshiro import Generator
 
-TILE_LANES = 128  # enough to repay a loop's step, and few enough for a core's cache
+TILE_LANES = 64  # enough to repay a loop's step, and few enough for a core's cache
 
 Carry = TypeVar("Carry")
 
