@@ -9,6 +9,7 @@ from jaxgap.analysis.host import Floats
 
 # Prior sizes of the cubic and quartic terms of Δ², relative to the parabola one half-width out.
 SKEW, FLATTENING = 0.15, 0.05
+WIDEST = 0.1  # in s. A broader minimum is no one avoided crossing, and keeps its shape no further than this
 DRAWS = 400
 
 
@@ -42,6 +43,15 @@ def bracket(curve: Curve) -> tuple[int, int]:
     return min(lowest, other), max(lowest, other)
 
 
+def enclosure(curve: Curve) -> tuple[int | None, int | None]:
+    """On each side of the lowest gap, the nearest point that clearly rises away from it or lies above it, if any."""
+    lowest = int(np.argmin(curve.gaps))
+    above = curve.gaps - curve.gaps[lowest] > 3 * np.hypot(curve.errors, curve.errors[lowest])
+    lefts = np.flatnonzero((above | (curve.slopes < -2 * curve.slope_errors))[: lowest + 1])
+    rights = lowest + np.flatnonzero((above | (curve.slopes > 2 * curve.slope_errors))[lowest:])
+    return int(lefts[-1]) if len(lefts) else None, int(rights[0]) if len(rights) else None
+
+
 def _parabola(curve: Curve, start: int, other: int) -> tuple[float, float]:
     """The vertex and curvature of Δ², from its derivatives at two points. Near an avoided crossing it is a parabola."""
     derivatives = 2 * curve.gaps * curve.slopes
@@ -58,10 +68,16 @@ def distance_past_minimum(curve: Curve, end: int) -> float:
 
 
 def first_guess(curve: Curve) -> Minimum | None:
-    """From the bracket alone."""
-    left, right = bracket(curve)
-    if left == right or not curve.slopes[left] < 0 < curve.slopes[right]:
+    """From two points: the bracket, unless its slopes differ only by noise and a wider pair is clearer."""
+    pairs = [
+        (left, right)
+        for left, right in (bracket(curve), enclosure(curve))
+        if left is not None and right is not None and curve.slopes[left] < 0 < curve.slopes[right]
+    ]
+    if not pairs:
         return None
+    clear = [(a, b) for a, b in pairs if curve.slopes[b] - curve.slopes[a] > 3 * np.hypot(*curve.slope_errors[[a, b]])]
+    left, right = clear[0] if clear else pairs[-1]
     s, curvature = _parabola(curve, left, right)
     near = left if s - curve.s[left] < curve.s[right] - s else right
     gap = np.sqrt(max(curve.gaps[near] ** 2 - curvature * (s - curve.s[near]) ** 2, (curve.gaps[near] / 4) ** 2))
@@ -79,18 +95,19 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | Non
     Priors keep the terms past the parabola small but not zero, so their doubt enters the errors.
     Points with equal values of `together` exchanged replicas, and each such group counts as one.
     """
-    near = np.abs(curve.s - guess.s) <= 2 * guess.half_width
+    unit = min(guess.half_width, WIDEST)
+    near = np.abs(curve.s - guess.s) <= 2 * unit
     near[list(bracket(curve))] = True
     curve, together = curve.select(near), together[near]
-    x, gaps, powers = (curve.s - guess.s) / guess.half_width, curve.gaps / guess.gap, np.arange(5)
+    x, gaps, powers = (curve.s - guess.s) / unit, curve.gaps / guess.gap, np.arange(5)
     value_rows = x[:, None] ** powers
     slope_rows = powers * x[:, None] ** np.maximum(powers - 1, 0)
-    scale = guess.half_width / guess.gap
+    scale, priors = unit / guess.gap, np.array([SKEW, FLATTENING]) * (unit / guess.half_width) ** 2
     rows = np.concatenate([value_rows, slope_rows])
     data = np.concatenate([gaps**2, 2 * gaps * curve.slopes * scale])
     errors = np.concatenate([2 * gaps * curve.errors / guess.gap, 2 * gaps * curve.slope_errors * scale])
     errors *= np.tile(np.sqrt((together[:, None] == together).sum(axis=1)), 2)
-    design = np.concatenate([rows / errors[:, None], np.diag([0, 0, 0, 1 / SKEW, 1 / FLATTENING])[3:]])
+    design = np.concatenate([rows / errors[:, None], np.diag([0, 0, 0, *1 / priors])[3:]])
     if np.linalg.matrix_rank(design) < 5:
         return None
     target = np.concatenate([data / errors, [0, 0]])
@@ -106,11 +123,11 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | Non
     noise = np.random.default_rng(0).multivariate_normal(np.zeros(5), covariance * max(chi2 / max(dof, 1), 1), DRAWS)
     wheres, squares = _lowest_point(best + np.concatenate([noise, -noise]), grid)
     return Minimum(
-        s=float(guess.s + where * guess.half_width),
-        s_error=float(np.sqrt(np.mean((wheres - where) ** 2)) * guess.half_width),
+        s=float(guess.s + where * unit),
+        s_error=float(np.sqrt(np.mean((wheres - where) ** 2)) * unit),
         gap=float(np.sqrt(square) * guess.gap),
         gap_error=float(np.sqrt(np.mean((squares - square) ** 2) / (4 * square)) * guess.gap),
-        half_width=float(np.sqrt(square / curvature) * guess.half_width),
+        half_width=float(np.sqrt(square / curvature) * unit),
         chi2=chi2,
         dof=dof,
     )

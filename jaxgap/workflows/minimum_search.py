@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxgap.analysis.minimum import bracket, distance_past_minimum
+from jaxgap.analysis.minimum import Curve, bracket, distance_past_minimum, enclosure
 from jaxgap.basins.crossing import Crossing
 from jaxgap.protocol.far import WIDE, Far
 from jaxgap.results.doubts import LONGER, Code, Doubt
@@ -81,6 +81,8 @@ class MinimumSearch:
         curve, minimum = self.points.curve(), self.points.minimum()
         if not len(curve.s):
             return None
+        if (s := self._past_open_side(curve)) is not None:
+            return s
         if minimum:
             nearest = np.abs(curve.s - minimum.s).min()
             return minimum.s if nearest > max(0.5 * minimum.half_width, SHORTEST_STEP) else None
@@ -89,7 +91,19 @@ class MinimumSearch:
             return float(curve.s[left] + curve.s[right]) / 2 if curve.s[right] - curve.s[left] > 0.01 else None
         s, slope = curve.s[left], curve.slopes[left]
         longest = min(LONGEST_STEP, distance_past_minimum(curve, left))
-        step = -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9))
+        return self._stepped(s, -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9)))
+
+    def _past_open_side(self, curve: Curve) -> float | None:
+        """Where the gap is flat, noise can turn its slope. So the walk goes on until the gap clearly rises."""
+        for side, end, direction in zip(enclosure(curve), (0, -1), (-1, 1), strict=True):
+            if side is None and direction * curve.slopes[end] > -2 * curve.slope_errors[end]:
+                width = curve.gaps[end] / max(np.abs(curve.slopes).max(), 1e-9)
+                if (s := self._stepped(curve.s[end], direction * min(LONGEST_STEP, width / 2))) is not None:
+                    return s
+        return None
+
+    def _stepped(self, s: float, step: float) -> float | None:
+        """Short of any point that failed, and within the range; None if that leaves no step."""
         failed = [t - s for t, r in self.points.results.items() if not r.reliable and (t - s) * step > 0]
         if failed and abs(nearest := min(failed, key=abs)) < 1.5 * abs(step):
             step = nearest / 2 if len(failed) < 3 else 0

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
-from jaxgap.analysis.minimum import Curve, locate
+from jaxgap.analysis.minimum import Curve, enclosure, locate
 from jaxgap.analysis.mixing import metastable_gap, mixing
 from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
 from jaxgap.analysis.overlaps import slowest_decay
@@ -86,6 +87,25 @@ def test_minimum_of_a_skewed_crossing_is_calibrated():
     assert np.all(np.abs(np.mean(pulls, axis=0)) < 0.3)
     assert np.all(np.abs(np.sqrt(np.mean(np.square(pulls), axis=0)) - 1) < 0.25)
     assert locate(Curve(s[:3], gaps[:3], errors[:3], slopes[:3], slope_errors[:3]), np.arange(3)) is None
+
+
+def test_the_place_of_a_broad_minimum_with_a_shoulder_is_calibrated():
+    """The curve is that of a 3-SAT instance. Its slopes near the minimum are mostly noise."""
+    places = [0.15, 0.3, 0.35, 0.4, 0.4563, 0.5, 0.5363, 0.6, 0.7]
+    true_gap = CubicSpline(places, [0.7432, 0.5498, 0.5173, 0.5064, 0.4936, 0.4818, 0.4798, 0.4967, 0.5718])
+    generator, s, pulls = np.random.default_rng(0), np.array([0.15, 0.3, 0.4, 0.47, 0.5, 0.55, 0.6, 0.7]), []
+    errors, slope_errors = 0.025 * true_gap(s), np.full(len(s), 0.25)
+    for _ in range(200):
+        gaps, slopes = generator.normal(true_gap(s), errors), generator.normal(true_gap(s, 1), slope_errors)
+        found = locate(Curve(s, gaps, errors, slopes, slope_errors), np.arange(len(s)))
+        pulls.append(((found.s - 0.5273) / found.s_error, (found.gap - 0.4795) / found.gap_error))
+    assert np.all(np.sqrt(np.mean(np.square(pulls), axis=0)) < 1.5)
+
+
+@pytest.mark.parametrize(("gap", "slope", "right"), [(0.51, 0.2, None), (0.51, 0.6, 3), (0.56, -0.1, 3)])
+def test_a_minimum_is_enclosed_only_by_a_clear_rise(gap, slope, right):
+    gaps, slopes = np.array([0.7, 0.51, 0.5, gap]), np.array([-1.5, -0.3, 0.3, slope])
+    assert enclosure(Curve(np.arange(1, 5) / 10, gaps, np.full(4, 0.01), slopes, np.full(4, 0.25))) == (0, right)
 
 
 def test_quartiles_count_unreliable_instances_as_the_hardest():

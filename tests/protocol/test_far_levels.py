@@ -141,3 +141,9 @@ def test_a_far_level_does_not_settle_the_gap_above_a_faint_slow_mode():
 def test_an_error_grows_to_cover_a_far_level_only_if_that_agrees_with_the_fit(level, error):
     fit, far = SimpleNamespace(gap=1.0, error=0.01), SimpleNamespace(error=0.05)
     assert _covering_error(fit, far, floor=level - 2 * far.error) == pytest.approx(error)
+
+
+def test_candidates_that_all_melt_into_one_basin_leave_no_doubt_of_the_search():
+    result = gap(jg.read(TESTS.parent / "bench" / "instances" / "locked48.1in3").at(0.5), rtol=0.1, chains=None)
+    assert result.reliable and result.route == "correlator"
+    assert_close(result.gap, np.hypot(result.error, 0.0006), 0.0655)  # from DMRG

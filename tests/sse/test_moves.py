@@ -51,6 +51,13 @@ def test_generator_gives_the_published_sequence():
     assert words == [641, 1573767, 3222811527, 3517856514]
 
 
+def test_waiting_times_are_exponential_to_single_precision():
+    small = np.geomspace(2.0**-32, 0.5, 50_000)
+    draws = np.concatenate([small, 1 - small[small > 2.0**-24]]).astype(np.float32)
+    np.testing.assert_allclose(jax.jit(xoshiro.waiting_time)(draws), -np.log1p(-draws.astype(float)), rtol=6e-7)
+    assert 17 < xoshiro.waiting_time(jnp.float32(1)) < 18
+
+
 @pytest.mark.parametrize(
     ("problem", "moves"),
     [(TRIANGLE, "segments"), (TRIANGLE, "clusters"), (TRIANGLE, "both"), (TABLES, "segments"), (NEGATED, "segments")],

@@ -48,6 +48,15 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
     assert scan(small(), rtol=0.03, checkpoint=tmp_path / "scan.ckpt").to_dict() == result.to_dict()
 
 
+def test_the_search_walks_past_a_shoulder_to_a_shallow_minimum():
+    problem = jg.generate("3sat", 8, 504006)
+    exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.45, 0.6))
+    result = scan(problem, rtol=0.04)
+    assert result.reliable and result.s.max() > exact.x
+    assert_close(result.gap_min, result.gap_min_error, exact.fun)
+    assert_close(result.s_min, result.s_min_error, exact.x)
+
+
 def test_exchange_gives_the_exact_gap_where_plain_chains_stick(tmp_path, monkeypatch):
     s, options = 0.65, {"rtol": 0.05, "beta": 24, "chains": 32}
     plain = gap(TRAP.at(s), **options)
