@@ -11,6 +11,7 @@ import scipy
 from jaxgap.analysis.fit import Fit, fit_correlation
 from jaxgap.analysis.host import Floats, on_host
 from jaxgap.analysis.positive_spectrum import Posterior, posterior, with_slopes
+from jaxgap.analysis.strays import NO_STRAYS, Strays
 
 RIDGE = 1e-6  # of each variance; float32 sums on the device know no more
 LEAST_PROBABILITY = 1e-3
@@ -54,7 +55,8 @@ def _fitter(exponentials: int) -> Any:
 class Correlator:
     """C(τ) with `parts`, [stretch, chain, tau], the parts of its error, which give the covariance."""
 
-    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float) -> None:
+    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float, strays: Strays = NO_STRAYS) -> None:
+        self._strays = strays
         padded = np.pad(parts, [(1, 1), (0, 0), (0, 0)])
         self._parts = parts.reshape(-1, len(tau))
         self._with_neighbours = (padded[:-2] + parts + padded[2:]).reshape(-1, len(tau))
@@ -73,9 +75,10 @@ class Correlator:
 
     def _descended(self, gap: float, spacing: float, used: Any, unit: float) -> tuple[float, Posterior] | None:
         """The posterior, expanded about its own mean."""
-        covariance = self.covariance[np.ix_(used, used)] / unit**2
+        known, doubt = self._strays.correlator(self.tau[used], self.beta)
+        values, covariance = (self.values[used] - known) / unit, (self.covariance[np.ix_(used, used)] + doubt) / unit**2
         for _ in range(MOST_STEPS):
-            if not (found := posterior(self.tau[used], self.values[used] / unit, covariance, self.beta, gap, spacing)):
+            if not (found := posterior(self.tau[used], values, covariance, self.beta, gap, spacing)):
                 return None
             if abs(found.shift) < np.clip(math.sqrt(found.variance) / 2, 0.005, LONGEST_STEP):
                 return gap, found
@@ -95,7 +98,9 @@ class Correlator:
         )
         gradient[used], score[used] = gap * found.gradient / unit, found.score / unit
         curvature[np.ix_(used, used)] = found.curvature / unit**2
-        higher = np.stack([found.amplitudes, found.amplitudes * found.energies])
+        places = np.searchsorted(found.energies[:-1], self._strays.energies)
+        weights = found.amplitudes + np.bincount(places, self._strays.weights / unit, len(found.energies))
+        higher = np.stack([weights, weights * found.energies])
         amplitudes, moments = higher.reshape(2, DRAWN_LEVELS, -1).sum(axis=2)
         fit = LevelFit(
             gap=gap,

@@ -10,6 +10,7 @@ from jaxgap.analysis.host import Floats
 from jaxgap.analysis.modes import effective_gaps
 from jaxgap.analysis.positive_spectrum import periodic
 from jaxgap.analysis.samples import Samples
+from jaxgap.analysis.strays import NO_STRAYS
 
 FOLDS = 8
 SEPARATING_DECAY = 0.7  # Δ·τ at which levels are told apart
@@ -98,7 +99,10 @@ class Spectrum:
         """With any higher levels allowed for; or from one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
-        correlator = Correlator(samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta)
+        strays = samples.strays.combined(vector) if samples.strays else NO_STRAYS
+        correlator = Correlator(
+            samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta, strays
+        )
         fit = (
             correlator.single_fit(window, exponentials)
             if window

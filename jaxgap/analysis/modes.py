@@ -12,6 +12,7 @@ from jaxgap.analysis.optimal import OptimalOperator, optimal_operator
 FLOAT32_NOISE = 1e-4  # of sums on the device, relative to a variance
 # Past the fit's first points, a level x times the gap weighs exp(−0.7(x − 1)) of what it did at τ = 0.
 TYPICAL_DECAY = 0.7
+CLOSE = 1.5  # times a level; what leaks to nearer ones is an error, and what leaks further is taken off by the fit
 
 _solve = on_host(optimal_operator)
 
@@ -36,7 +37,7 @@ class Modes(NamedTuple):
 
     solution: OptimalOperator
     gap_bound: float  # from χ/η of an operator that was chosen on other batches; inf with no signal
-    couplings: Floats  # [mode]: the variance of the noise that mixes each mode into the first
+    couplings: Floats  # [mode, mode]: the mean square of the noise that mixes the second into the first
 
 
 def gap_from_ratio(ratio: float, beta: float) -> float:
@@ -71,10 +72,10 @@ def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, 
     solution = _solve(eta, chi, conserved * chosen, draws, np.float64(beta))
     vectors = solution.vectors[:, : solution.kept]
     if not solution.kept:
-        return Modes(solution, np.inf, np.zeros(0))
+        return Modes(solution, np.inf, np.zeros((0, 0)))
 
-    first = vectors[:, 0]
-    couplings = (batches.noise(batches.chi) @ first - solution.ratios[0] * (eta_noise @ first)) @ vectors
+    weighted = vectors * solution.ratios[: solution.kept]
+    couplings = (vectors.T @ batches.noise(batches.chi) - weighted.T @ eta_noise) @ vectors
     held_out = np.zeros(2)
     for half in (slice(0, None, 2), slice(1, None, 2)):
         chi_half = np.tensordot(batches.shares[half], batches.chi[half], 1)
@@ -85,20 +86,29 @@ def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, 
     return Modes(solution, gap_from_ratio(ratio, beta), (couplings**2).mean(axis=0))
 
 
-def leakage(modes: Modes, kept: int, up_to: float = np.inf) -> float:
-    """The relative rise of the gap to expect from noise in α, if only the first `kept` modes are measured.
+def admixtures(modes: Modes, mode: int, kept: int) -> tuple[Floats, Floats]:
+    """The energy of each mode past the first `kept`, over that of `mode`; and the weight that noise gives it there.
 
-    Noise mixes each other mode into the first, to first order in perturbation theory, and a fit
-    cannot take apart levels that lie close. The rise falls as 1/(length of phase one). Only
-    levels `up_to` that many times the gap are counted.
+    This is first-order perturbation theory, and the weights fall as 1/(length of phase one).
     """
-    ratios = modes.solution.ratios[: len(modes.couplings)]
-    if len(ratios) <= kept or ratios[0] <= 0:
-        return 0.0
-    others = np.maximum(ratios[kept:], 1e-3 * ratios[0])
-    weights = modes.couplings[kept:] / (modes.couplings[kept:] + (ratios[0] - others) ** 2 + 1e-300)
-    excess = ratios[0] / others - 1
-    return float((weights * excess * np.exp(-TYPICAL_DECAY * excess))[excess < up_to - 1].sum() / max(weights.sum(), 1))
+    ratios = np.asarray(modes.solution.ratios[: len(modes.couplings)])
+    if len(ratios) <= kept or ratios[mode] <= 0:
+        return np.zeros(0), np.zeros(0)
+    others, couplings = np.maximum(ratios[kept:], 1e-3 * ratios[mode]), modes.couplings[mode, kept:]
+    weights = couplings / (couplings + (ratios[mode] - others) ** 2 + 1e-300)
+    return ratios[mode] / others, weights / max(weights.sum(), 1)
+
+
+def leakage(modes: Modes, kept: int, up_to: float = np.inf) -> float:
+    """The relative rise of the gap that the `admixtures` of levels `up_to` that many times the gap would cause."""
+    levels, weights = admixtures(modes, 0, kept)
+    return float((weights * (levels - 1) * np.exp(-TYPICAL_DECAY * (levels - 1)))[levels < up_to].sum())
+
+
+def strays(modes: Modes, mode: int, kept: int) -> tuple[Floats, Floats]:
+    """The energies and weights of the `admixtures` that are not close."""
+    levels, weights = admixtures(modes, mode, kept)
+    return 2 * levels[levels >= CLOSE] / modes.solution.ratios[mode], weights[levels >= CLOSE]
 
 
 def effective_gaps(tau: Floats, correlation: Floats, beta: float) -> Floats:

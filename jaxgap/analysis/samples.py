@@ -8,6 +8,7 @@ import numpy as np
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.mixing import Mixing, mixing
 from jaxgap.analysis.rounding import Rounded, averages
+from jaxgap.analysis.strays import Strays
 
 FEW_CHAINS = 24
 
@@ -32,6 +33,7 @@ class Samples:
     score_mean: Floats  # [..., score, operator]: its product with the time averages
     score_correlation: Floats  # [..., score, pair, lag]: and with `correlation`
     rounded: list[Rounded] | None = None  # the sums behind `correlation`, in the form that is stored
+    strays: Strays | None = None
 
     @property
     def operators(self) -> int:
@@ -89,16 +91,18 @@ class Samples:
         return replace(self, **kept, watched=self.watched[..., : self.operators].copy())
 
     def stored(self) -> dict[str, Any]:
+        tree = vars(self) | {"strays": self.strays and dict(vars(self.strays))}
         if not self.rounded or not np.array_equal(self.correlation, averages(self.rounded, self.counts)):
-            return vars(self) | {"rounded": None}
-        return vars(self) | {"correlation": None, "rounded": [dict(vars(stretch)) for stretch in self.rounded]}
+            return tree | {"rounded": None}
+        return tree | {"correlation": None, "rounded": [dict(vars(stretch)) for stretch in self.rounded]}
 
     @classmethod
     def from_stored(cls, tree: dict[str, Any]) -> "Samples":
-        if not tree.get("rounded"):
-            return cls(**tree)
-        rounded = [Rounded(**stretch) for stretch in tree["rounded"]]
-        tree = tree | {"correlation": averages(rounded, tree["counts"]), "rounded": rounded}
+        if tree.get("strays"):
+            tree = tree | {"strays": Strays(**tree["strays"])}
+        if tree.get("rounded"):
+            rounded = [Rounded(**stretch) for stretch in tree["rounded"]]
+            tree = tree | {"correlation": averages(rounded, tree["counts"]), "rounded": rounded}
         return cls(**tree)
 
     def mixing(self) -> Mixing:

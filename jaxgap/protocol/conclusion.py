@@ -40,7 +40,9 @@ class Conclusion:
         self.index, self.hinted, self.leakage = 0, False, 0.0
         self._unfitted = 0.0 if rung.system.degeneracy else math.nan
         if found.stretches and found.stretches.in_use >= 2 and found.choice and found.scouted:
-            self.samples = found.stretches.samples(conditions.beta, conditions.grid, found.choice.odd)
+            self.samples = found.stretches.samples(
+                conditions.beta, conditions.grid, found.choice.odd, found.choice.strays
+            )
             self.spectrum = Spectrum(self.samples, found.scouted.gap_bound)
             self.mixing, self.leakage = self.samples.mixing(), found.choice.close_leakage
             if not rung.system.degeneracy:

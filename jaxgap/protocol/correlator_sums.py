@@ -9,6 +9,7 @@ import numpy as np
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.rounding import Rounded, averages
 from jaxgap.analysis.samples import Samples
+from jaxgap.analysis.strays import Strays
 
 WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
 LAGS = 20
@@ -76,7 +77,7 @@ class CorrelatorSums:
             else:
                 self.sums.setdefault(name, np.zeros((stretches, *values.shape)))[index] += values
 
-    def samples(self, beta: float, points: int, odd: Floats) -> Samples:
+    def samples(self, beta: float, points: int, odd: Floats, strays: Strays | None = None) -> Samples:
         counts = self.counts[: self.in_use].copy()
         means = {name: (values[: len(counts)].T / counts).T for name, values in self.sums.items()}
         # A result stores these, and a refit must see what the first fit saw.
@@ -85,4 +86,4 @@ class CorrelatorSums:
             "correlation": averages(rounded, counts),
             "score_correlation": averages(self.score_correlation, counts),
         }
-        return Samples(beta, lags_for(points) * (beta / points), odd, counts, **means, rounded=rounded)
+        return Samples(beta, lags_for(points) * (beta / points), odd, counts, **means, rounded=rounded, strays=strays)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from jaxgap.analysis.host import Floats
 from jaxgap.analysis.mixing import Mixing, metastable_gap
-from jaxgap.analysis.modes import Batches, Modes, compile_solve, gap_from_ratio, leakage, solve_modes
+from jaxgap.analysis.modes import CLOSE, Batches, Modes, compile_solve, gap_from_ratio, leakage, solve_modes, strays
 from jaxgap.analysis.samples import watched_mixing
+from jaxgap.analysis.strays import Strays
 from jaxgap.devices.machine import Packing
 from jaxgap.protocol.basis import Basis
 from jaxgap.protocol.options import Options
@@ -41,6 +43,7 @@ class Choice:
     centres: Floats  # [feature]: measured means
     score_centres: Floats  # [site + term]
     next_bound: float = math.inf  # like `gap_bound` for the second mode, with no care for overfitting
+    strays: Strays | None = None
 
 
 @dataclass
@@ -189,7 +192,9 @@ class OperatorSearch(ABC):
 
         shown = np.ix_(*[self._basic if subspace is None else np.arange(len(odd))] * 2)
         eta, chi = batches.mean(batches.eta)[shown], batches.mean(batches.chi)[shown]
-        kept = sum(kind == ranked[0][1] for _, kind, _ in ranked)
+        followed = Counter(kind for _, kind, _ in ranked)
+        kept = followed[ranked[0][1]] if ranked else 0
+        mixed_in = [strays(wanted[kind], n, followed[kind]) for _, kind, n in ranked if self.gram]
         solutions = [modes.solution for modes in sectors.values()]
         choice = Choice(
             leading=leading,
@@ -201,7 +206,7 @@ class OperatorSearch(ABC):
             gap_bound=min(modes.gap_bound for modes in wanted.values()),
             lowest_bound=min(modes.gap_bound for modes in sectors.values()),
             leakage=leakage(first, kept) if self.gram else 0.0,
-            close_leakage=leakage(first, kept, up_to=1.5) if self.gram else 0.0,
+            close_leakage=leakage(first, kept, up_to=CLOSE) if self.gram else 0.0,
             dropped={
                 name: int(sum(getattr(s, name) for s in solutions)) for name in ("projected", "negative", "noisy")
             },
@@ -210,6 +215,7 @@ class OperatorSearch(ABC):
             centres=self.state.centres + means,
             score_centres=statistics,
             next_bound=gap_from_ratio(-float(ranked[1][0]), beta) if len(ranked) > 1 else math.inf,
+            strays=Strays.of(mixed_in, len(leading)),
         )
         return self._adjusted(choice, batches, to_basic, beta)
 
