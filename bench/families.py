@@ -105,15 +105,15 @@ class Plan(NamedTuple):
 
 
 PLANS = {
-    "hunt": Plan(hunted, 300),
-    "tunnelling": Plan(tunnelling, 40, 0.1),
-    "before": Plan(before, 50),
+    "hunt": Plan(hunted, 150),
+    "tunnelling": Plan(tunnelling, 30, 0.1),
+    "before": Plan(before, 120),
     "past": Plan(past, 30),
     "minimum": Plan(minimum, 20),
-    "exchange": Plan(exchange, 40),
+    "exchange": Plan(exchange, 130),
     "fermions": Plan(fermions, 20),
-    "before-precise": Plan(before, 60, 0.005),
-    "past-precise": Plan(past, 10, 0.005),
-    "exchange-precise": Plan(exchange, 24, 0.005),
-    "fermions-precise": Plan(fermions, 6, 0.005),
+    "before-precise": Plan(before, 45, 0.005),
+    "past-precise": Plan(past, 5, 0.005),
+    "exchange-precise": Plan(exchange, 48, 0.005),
+    "fermions-precise": Plan(fermions, 4, 0.005),
 }
