@@ -35,6 +35,14 @@ def test_gap_energy_and_beta_need_no_tuning(precise):
     assert precise.chain_correlations.mean(axis=0) == pytest.approx(precise.correlation)
 
 
+def test_short_runs_among_close_levels_do_not_lean_high():
+    """Here noise in phase one's operator, if it is left in, raises each gap by nearly one error."""
+    hamiltonian = jg.generate("exact-cover", 8).at(0.35)
+    results, exact = [gap(hamiltonian, seed=seed) for seed in range(36)], jg.exact(hamiltonian).gap
+    deviations = np.array([(result.gap - exact) / result.error for result in results])
+    assert abs(deviations.mean()) < 3 / np.sqrt(len(results)), deviations.mean()
+
+
 def test_next_level(precise):
     levels = Thermal(small().at(0.5), 1).levels
     assert_close(precise.levels[1], precise.level_errors[1], levels[2] - levels[0])
