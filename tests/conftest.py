@@ -7,9 +7,11 @@ from jaxgap.analysis.host import serial_linear_algebra
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compilation_cache(tmp_path_factory):
-    """One cache for the tests and the commands that they start, away from the user's own."""
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(tmp_path_factory.mktemp("compiled"))
+def compilation_cache(tmp_path_factory, request):
+    """One cache for all workers and the commands that they start, away from the user's own."""
+    own = tmp_path_factory.getbasetemp()
+    shared = own.parent if hasattr(request.config, "workerinput") else own
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(shared / "compiled")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
     jax.config.update("jax_compilation_cache_dir", folder)
