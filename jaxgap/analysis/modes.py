@@ -13,6 +13,7 @@ FLOAT32_NOISE = 1e-4  # of sums on the device, relative to a variance
 # Past the fit's first points, a level x times the gap weighs exp(−0.7(x − 1)) of what it did at τ = 0.
 TYPICAL_DECAY = 0.7
 CLOSE = 1.5  # times a level; what leaks to nearer ones is an error, and what leaks further is taken off by the fit
+LEAST_SEEN = 0.1  # of a mode's variance, in the batches that judge it
 
 _solve = on_host(optimal_operator)
 
@@ -80,7 +81,10 @@ def solve_modes(batches: Batches, chosen: NDArray[np.bool_], conserved: Floats, 
     for half in (slice(0, None, 2), slice(1, None, 2)):
         chi_half = np.tensordot(batches.shares[half], batches.chi[half], 1)
         eta_half = np.tensordot(batches.shares[half], batches.eta[half], 1)
-        best = vectors @ np.linalg.eigh(vectors.T @ (chi - chi_half) @ vectors)[1][:, -1]
+        slowest = vectors @ np.linalg.eigh(vectors.T @ (chi - chi_half) @ vectors)[1][:, ::-1]
+        # A rare flip that only the choosing half saw comes first there, and here it is mere noise.
+        seen = (slowest * (eta_half @ slowest)).sum(axis=0) > LEAST_SEEN * batches.shares[half].sum()
+        best = slowest[:, seen.argmax()]
         held_out += best @ chi_half @ best, best @ eta_half @ best
     ratio = held_out[0] / held_out[1] if held_out[1] > 0 else 0.0
     return Modes(solution, gap_from_ratio(ratio, beta), (couplings**2).mean(axis=0))

@@ -70,8 +70,11 @@ class Census:
         self.likeness = overlap[kept]  # [basin, candidate]
         self.energy, self.energy_error = float(energies[ground]), float(errors[ground])
 
-        inside = self._inside(tilts[kept], mirrored[kept] < 0.5)
-        central = [self._states[own == c][where][:, 1:4] for c, where in zip(kept, inside, strict=True)]
+        homes = self._homes(tilts[kept], mirrored[kept] < 0.5)
+        # A mode too slow for these paths stays as their ends set it. One candidate's ends may pin it out of sight,
+        # so a basin's state is fitted to all the candidates that have merged into it.
+        merged = overlaps.overlaps(shares[kept], shares) ** 2 > 1 - DISTINCT
+        central = [self._states[(homes == n) & alike[own, None]][:, 1:4] for n, alike in enumerate(merged)]
         measured = [
             overlaps.measured_tilts(s.reshape(-1, s.shape[-1]), tilts[c]) for s, c in zip(central, kept, strict=True)
         ]
@@ -87,20 +90,18 @@ class Census:
         )
         self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.tilts, target, self._symmetric)
         # A faint level may be the gap; but at a crossing the gap lies far below it.
-        rates = [self._rates(kept[i], inside[i], faint=target is None) for i in (0, self.target or 1)[: len(kept)]]
+        rates = [self._rates(kept[i], homes == i, faint=target is None) for i in (0, self.target or 1)[: len(kept)]]
         self.relaxation, self.slowest = rates[0], min(least for least, _ in rates)
 
-    def _inside(self, tilts: Floats, has_image: Any) -> list[Any]:
-        """For each basin, [its chain, record]: whether the path stayed nearest to it."""
-        images = np.concatenate([tilts, -tilts[has_image]])
-        return [
-            (overlaps.memberships(self._states[self._own == candidate], images).argmax(axis=-1) == basin).all(axis=-1)
-            for basin, candidate in enumerate(self.candidates)
-        ]
+    def _homes(self, tilts: Floats, has_image: Any) -> Any:
+        """[chain, record]: the basin or mirror image that the path stayed nearest to, or −1."""
+        nearest = overlaps.memberships(self._states, np.concatenate([tilts, -tilts[has_image]])).argmax(axis=-1)
+        return np.where(np.ptp(nearest, axis=-1), -1, nearest[..., 0])
 
     def _rates(self, candidate: int, inside: Any, faint: bool) -> list[float]:
         """The least and the most that the gap within a basin can be. Its states are β/8 apart."""
-        ratio, error = overlaps.slowest_decay(self._states[self._own == candidate].swapaxes(0, 1), inside.T, faint)
+        own = self._own == candidate
+        ratio, error = overlaps.slowest_decay(self._states[own].swapaxes(0, 1), inside[own].T, faint)
         least = -8 / self._beta * math.log(min(max(ratio + 2 * error, 0.02), 1))
         # The ends hold back a mode as slow as the path is long, and a short path says nothing of it.
         known = ratio > 4 * error and least * self._beta > 5

@@ -16,6 +16,7 @@ from jaxgap.sse.estimators import Probe
 from jaxgap.sse.layout import Layout, Shape, site_terms
 
 COUNTING_PENALTY = 0.08  # on the example it costs 8% of χ/η, and cuts the noise of C(τ) sixfold
+ROUNDING = 1e-5  # of a long sum in float32
 
 
 class FieldSearch(OperatorSearch):
@@ -55,6 +56,16 @@ class FieldSearch(OperatorSearch):
             scores=scores.astype(np.float32),
             score_centres=source.score_centres.astype(np.float32),
         )
+
+    def _varying(self, batches: Batches, means: Floats) -> Any:
+        """[operator]: those whose η is more than the device's rounding.
+
+        χ is measured at more times than η. One brief flip there, over an η of nothing, would outrank every true mode.
+        """
+        mixing = self._mixing_matrix()
+        sizes, offsets = (1.0, means) if mixing is None else (np.abs(mixing).sum(axis=1), mixing @ means)
+        rounding = (ROUNDING * sizes) ** 2 + ROUNDING * offsets**2
+        return (np.diag(batches.mean(batches.eta)) > rounding) | (not self.gram)
 
     def _adjusted(self, choice: Choice, batches: Batches, to_basic: Floats, beta: float) -> Choice:
         if self._terms is not None:

@@ -158,6 +158,10 @@ class OperatorSearch(ABC):
         chi = beta * connected(moments["chi"], means if mixing is None else means @ mixing.T)
         return Batches(shares, eta, chi), shares @ means, shares @ moments["statistics"]
 
+    def _varying(self, batches: Batches, means: Floats) -> Any:
+        """[operator]: those worth solving for."""
+        return True
+
     def prepare(self) -> None:
         subspace = self.state.subspace
         compile_solve(self._size if subspace is None else len(subspace), len(self.basis.conserved))
@@ -179,8 +183,9 @@ class OperatorSearch(ABC):
         batches, means, statistics = self._batches(packing, beta, odd)
         conserved = self.basis.conserved @ to_basic.T
         kinds = ((to_basic != 0) * self.basis.sectors).max(axis=1)
+        varying = self._varying(batches, means)
         sectors = {
-            kind: self._solve(batches, kinds == kind, conserved, beta)
+            kind: self._solve(batches, (kinds == kind) & varying, conserved, beta)
             for kind in np.unique(kinds[to_basic.any(axis=1)]).tolist()
         }
         wanted = {kind: modes for kind, modes in sectors.items() if not kind or self.options.sector == "any"}

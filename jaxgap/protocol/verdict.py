@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgap.analysis.correlator import LEAST_PROBABILITY
 from jaxgap.analysis.levels import Level
+from jaxgap.analysis.modes import gap_from_ratio
 from jaxgap.basins.search import RARE
 from jaxgap.protocol.conclusion import MAX_RELATIVE_ERROR, Conclusion
 from jaxgap.protocol.far_conclusion import FarConclusion, best_conclusion
@@ -50,11 +51,13 @@ class Verdict:
 def settles(c: Conclusion, far: FarConclusion) -> bool:
     """Whether the far level is known to be the first, with no fit to a correlator."""
     scouted, conditions = c.found.scouted, c.conditions
-    # χ/η of good operators overshoots the level that they see by far less than this. Noise can raise the
-    # held-out bound, but only lower the other.
-    mixed = not conditions.failure and conditions.rhat < MAX_RHAT
-    above = mixed and scouted and 0.6 * min(scouted.gap_bound, scouted.bound)
-    return c.rung.far.target is not None or far.is_below_near_levels or (above or 0) > far.gap + 2 * far.error > 0
+    above = 0.0
+    if scouted and not conditions.failure and conditions.rhat < MAX_RHAT:
+        # Noise can raise the held-out bound, but only lower this one. 2η/χ itself is never under 2/β.
+        in_sample = gap_from_ratio(2 / scouted.bound, conditions.beta)
+        # χ/η of good operators overshoots the level that they see by far less than this.
+        above = 0.6 * min(scouted.gap_bound, in_sample)
+    return c.rung.far.target is not None or far.is_below_near_levels or above > far.gap + 2 * far.error > 0
 
 
 def _is_fitted(c: Conclusion) -> bool:
@@ -70,7 +73,8 @@ def _far_is_lower(c: Conclusion, far: FarConclusion) -> bool:
 
 
 def _near_doubts(c: Conclusion, far: FarConclusion) -> Iterator[Doubt]:
-    if not settles(c, far) and not (_is_fitted(c) and c.conditions.beta * far.gap > LEAST_BETA_GAP / 2):
+    seen = _is_fitted(c) and c.conditions.beta * far.gap > LEAST_BETA_GAP / 2
+    if not settles(c, far) and not (seen and far.gap - 3 * far.error < _scouts_bound(c) < math.inf):
         message = "A level within the ground state's own basin may lie lower, for all that the correlators showed"
         yield Doubt(Code.NEAR_LEVELS_UNKNOWN, message, LONGER)
 
@@ -106,6 +110,13 @@ def _covering_error(c: Conclusion, far: FarConclusion | None, floor: float) -> f
     """Routes that agree with the fit, but less sharply, may have found a level just below it."""
     covering = (c.gap - floor) / 3
     return covering if far and c.error < covering <= min(far.error, MAX_RELATIVE_ERROR * c.gap) else c.error
+
+
+def _scouts_bound(c: Conclusion) -> float:
+    """On the gap, with three of its errors, which are about √(2/samples)."""
+    assert c.found.scouted
+    bound = c.found.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
+    return min(bound, EARLIER_NOISE * c.rung.far.earlier_bound)
 
 
 def _outside_bound(c: Conclusion) -> float:
@@ -174,10 +185,7 @@ def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
         return
     if (probability := c.level.fit.probability) < LEAST_PROBABILITY:
         yield Doubt(Code.POOR_FIT, f"No sum of levels fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
-    # The scout's bound has an error of about √(2/samples); allow three of them.
-    bound = c.found.scouted.gap_bound * (1 + 3 * math.sqrt(2 / max(c.conditions.surveyed, 1)))
-    bound = min(bound, EARLIER_NOISE * c.rung.far.earlier_bound)
-    if c.gap - 3 * c.error > bound:
+    if c.gap - 3 * c.error > (bound := _scouts_bound(c)):
         message = f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}"
         yield Doubt(Code.ABOVE_BOUND, message, better)
     elif c.gap - 2 * c.error > _lingering_gap(c):

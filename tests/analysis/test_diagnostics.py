@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from jaxgap.analysis.minimum import Curve, enclosure, locate
 from jaxgap.analysis.mixing import metastable_gap, mixing
-from jaxgap.analysis.modes import effective_gaps, gap_from_ratio
+from jaxgap.analysis.modes import Batches, effective_gaps, gap_from_ratio, solve_modes
 from jaxgap.analysis.overlaps import slowest_decay
 from jaxgap.analysis.positive_spectrum import periodic
 from jaxgap.analysis.scaling import decay_fit, quartiles
@@ -48,6 +48,14 @@ def test_one_level_is_recovered_from_its_ratio_and_from_neighbouring_points():
     assert gap_from_ratio(2 / 0.3 * np.tanh(1.5), beta=10) == pytest.approx(0.3)
     tau = np.linspace(0, 5, 8)
     assert effective_gaps(tau, periodic(0.3, tau, 10), 10) == pytest.approx(np.full(7, 0.3))
+
+
+def test_rare_flips_that_one_half_saw_do_not_hide_a_slow_mode_from_the_bound():
+    """The first operator has a level at 0.3. The second flipped only in the even batches, the third in the odd."""
+    beta, eta = 10.0, np.array([np.diag([1.0, 0.01, 0.0]), np.diag([1.0, 0.0, 0.01])] * 2)
+    chi = eta * [2 / 0.3 * np.tanh(0.3 * beta / 2), beta, beta]
+    modes = solve_modes(Batches(np.full(4, 0.25), eta, chi), np.ones(3, bool), np.zeros((0, 3)), beta, gram=True)
+    assert modes.solution.kept == 3 and modes.gap_bound == pytest.approx(0.3)
 
 
 def test_stretches_lose_nothing_and_do_not_grow():

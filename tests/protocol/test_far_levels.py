@@ -130,11 +130,27 @@ def test_chains_that_a_warm_start_let_into_another_basin_are_not_left_frozen_the
     assert_right(gap(hamiltonian), hamiltonian)
 
 
+def weighted_sat(name):
+    case = json.loads((TESTS / "fixtures" / name).read_text())
+    return jg.model.sat(case["clauses"], weights=case["weights"]).with_fields(case["fields"]).at(case["s"])
+
+
 def test_a_far_level_does_not_settle_the_gap_above_a_faint_slow_mode():
-    """Weighted SAT. The basin at 0.081 is plain to see, and the level at 0.065 hardly moves any spin."""
-    case = json.loads((TESTS / "fixtures" / "faint_mode.json").read_text())
-    hamiltonian = jg.model.sat(case["clauses"], weights=case["weights"]).with_fields(case["fields"]).at(case["s"])
+    """The basin at 0.081 is plain to see, and the level at 0.065 hardly moves any spin."""
+    hamiltonian = weighted_sat("faint_mode.json")
     assert_right(gap(hamiltonian, rtol=0.04), hamiltonian)
+
+
+@pytest.mark.parametrize("seed", [0, 10])
+def test_a_far_level_does_not_settle_the_gap_above_a_loose_spin(seed):
+    """A basin lies at 0.034, and one weakly driven spin at 0.006."""
+    hamiltonian = weighted_sat("loose_spin.json")
+    assert_right(gap(hamiltonian, rtol=0.05, seed=seed), hamiltonian)
+
+
+def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_a_far_level():
+    result = gap(weighted_sat("loose_spin.json"), rtol=0.05, beta=7.5)
+    assert not result.reliable and "near_levels_unknown" in result.doubts
 
 
 @pytest.mark.parametrize(("level", "error"), [(1.0, 0.1 / 3), (0.99, 0.11 / 3), (0.9, 0.01), (1.2, 0.01)])
