@@ -30,9 +30,10 @@ class Strays:
             return None
         energies, weights = map(np.concatenate, zip(*found, strict=True))
         _, bands = np.unique(np.searchsorted(BANDS, energies / energies.max()), return_inverse=True)
-        sums = np.zeros((operators, bands.max() + 1, 2))
-        np.add.at(sums, (owners, bands), np.column_stack([weights, weights**2]))
-        return cls(np.bincount(bands, energies) / np.bincount(bands), sums[..., 0], sums[..., 1])
+        # Each is contiguous, as it is when read back: strided arrays multiply to other last bits.
+        sums = np.zeros((2, operators, bands.max() + 1))
+        np.add.at(sums, (slice(None), owners, bands), [weights, weights**2])
+        return cls(np.bincount(bands, energies) / np.bincount(bands), *sums)
 
     def combined(self, vector: Floats) -> "Strays":
         """In one combination of the operators, whose axis is then gone."""
