@@ -32,7 +32,7 @@ def _beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path]]:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the file and rename, so that a failure leaves what was there."""
     with _beside(path) as (final, aside):
         with aside.open("xb") as file:

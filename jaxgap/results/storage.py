@@ -85,7 +85,7 @@ def save_tree(path: str | os.PathLike[str], kind: str, tree: Tree) -> None:
             format=np.bytes_(f"jaxgap {kind}"), format_version=FORMAT_VERSION, sha256=np.bytes_(digest(tree))
         )
         _write(file, tree, {})
-    write_atomically(path, image.getbuffer())
+    write_atomically(path, image.getvalue())
 
 
 def load_tree(path: str | os.PathLike[str], kind: str) -> Tree:
