@@ -13,7 +13,8 @@ from reference import dense
 
 import jaxgap as jg
 from jaxgap.analysis.correlator import Correlator
-from jaxgap.analysis.levels import SEPARATING_DECAY, THREE_QUANTA
+from jaxgap.analysis.host import serial_linear_algebra
+from jaxgap.analysis.levels import MULTIPLET, SEPARATING_DECAY, THREE_QUANTA
 from jaxgap.analysis.positive_spectrum import periodic, with_slopes
 from jaxgap.protocol.correlator_sums import lags_for
 from jaxgap.protocol.operator_search import LEADING
@@ -33,11 +34,11 @@ def model(seed):
 
 
 def _optimised(operators, levels):
-    """The weights of the two slowest combinations: by χ/η, and then among the leading ones by C(τ)."""
+    """The weights of the leading combinations, slowest first: chosen by χ/η, and then told apart by C(τ)."""
     axes, sizes, _ = np.linalg.svd(operators, full_matrices=False)
     basis = axes[:, sizes > 1e-2 * sizes[0]]
     basis = basis @ np.linalg.eigh(basis.T / levels @ basis)[1][:, -LEADING:]
-    return (basis @ np.linalg.eigh(basis.T * np.exp(-SEPARATING_DECAY * levels) @ basis)[1][:, :-3:-1]).T ** 2
+    return (basis @ np.linalg.eigh(basis.T * np.exp(-SEPARATING_DECAY * levels) @ basis)[1][:, ::-1]).T ** 2
 
 
 def spectrum(seed):
@@ -71,28 +72,44 @@ def noise(generator, levels, weights, beta):
 
 
 def noisy(seed, levels, weights, error):
-    """A correlator whose fit would have that relative error if it had one level, and the spacing of the next."""
+    """A correlator whose fit would have that relative error if it had one level."""
     generator = np.random.default_rng([seed, round(1 / error)])
     beta = generator.uniform(9, 16)
     tau, parts = noise(generator, levels, weights[0], beta)
     late, columns = parts[:, tau > 0.25], with_slopes(1.0, tau[tau > 0.25], beta)
     parts *= error / np.sqrt(np.linalg.inv(columns @ np.linalg.solve(late.T @ late, columns.T))[1, 1])
     values = weights[0] @ periodic(levels, tau, beta) + parts.sum(axis=0)
-    first, second = np.log(np.maximum(weights @ np.exp(-SEPARATING_DECAY * levels), 1e-9))
-    return Correlator(tau, values, (parts - parts.mean(axis=0))[None], beta), np.clip(second / first, 1, THREE_QUANTA)
+    return Correlator(tau, values, (parts - parts.mean(axis=0))[None], beta)
 
 
+def spacing(levels, weights):
+    """As a run finds it: the next combination that shares levels with the first, and so lies in its sector."""
+    rates = -np.log(np.maximum(weights @ np.exp(-SEPARATING_DECAY * levels), 1e-9))
+    higher = rates[(np.sqrt(weights * weights[0]).sum(axis=1) > 1e-4) & (rates > MULTIPLET * rates[0])]
+    return min(higher.min() / rates[0], THREE_QUANTA) if len(higher) else 1.0
+
+
+def deviation(seed, levels, weights, error):
+    correlator = noisy(seed, levels, weights, error)
+    fit = correlator.lowest_level(1 / (weights[0] @ (1 / levels)), spacing(levels, weights))
+    if not fit:
+        return np.nan
+    statistical = np.sqrt(fit.gradient @ correlator.covariance @ fit.gradient) * fit.inflation
+    return (fit.gap - 1) / np.hypot(statistical, fit.systematic)
+
+
+@serial_linear_algebra()
 def main(first=1000, count=1200):
     spectra = [(seed, *found) for seed in range(first, first + count) if (found := spectrum(seed))]
+    shares = np.array([weights[0, levels < 1.001].sum() for _, levels, weights in spectra])
     for error in (0.016, 0.004):
-        deviations = []
-        for seed, levels, weights in spectra:
-            correlator, spacing = noisy(seed, levels, weights, error)
-            if fit := correlator.lowest_level(1 / (weights[0] @ (1 / levels)), spacing):
-                statistical = np.sqrt(fit.gradient @ correlator.covariance @ fit.gradient) * fit.inflation
-                deviations.append((fit.gap - 1) / np.hypot(statistical, fit.systematic))
-        mean, rms, wild = np.mean(deviations), np.sqrt(np.mean(np.square(deviations))), sum(np.abs(deviations) > 4)
-        print(f"noise {error:.1%}: {len(deviations)} fits, mean {mean:+.2f}, RMS {rms:.2f}, {wild} beyond 4 errors")
+        deviations = np.array([deviation(*each, error) for each in spectra])
+        for name, chosen in (("over", shares > 0.9), ("under", shares <= 0.9)):
+            found = deviations[chosen & np.isfinite(deviations)]
+            print(
+                f"noise {error:.1%}, first level's weight {name} 0.9: {len(found)} fits, mean {found.mean():+.2f}, "
+                f"RMS {np.sqrt(np.mean(found**2)):.2f}, {sum(abs(found) > 4)} beyond 4 errors"
+            )
 
 
 if __name__ == "__main__":
