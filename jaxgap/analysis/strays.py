@@ -32,7 +32,8 @@ class Strays:
         _, bands = np.unique(np.searchsorted(BANDS, energies / energies.max()), return_inverse=True)
         # Each is contiguous, as it is when read back: strided arrays multiply to other last bits.
         sums = np.zeros((2, operators, bands.max() + 1))
-        np.add.at(sums, (slice(None), owners, bands), [weights, weights**2])
+        np.add.at(sums[0], (owners, bands), weights)
+        np.add.at(sums[1], (owners, bands), weights**2)
         return cls(np.bincount(bands, energies) / np.bincount(bands), *sums)
 
     def combined(self, vector: Floats) -> "Strays":
