@@ -15,16 +15,16 @@ from families import PLANS
 from matplotlib.figure import Figure
 
 import jaxgap as jg
-from jaxgap.devices.machine import Machine
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.systems import system_for
-from jaxgap.protocol.transverse_field import TransverseField
-from jaxgap.workflows.checkpoint import Checkpoint
-from jaxgap.workflows.engine import Engine
+from jaxgap.options import Options
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine
+from jaxgap.runtime.machine import Machine
+from jaxgap.runtime.progress import Progress
+from jaxgap.samplers.ising.system import TransverseField
+from jaxgap.samplers.registry import system_for
 from jaxgap.workflows.gap import gap_task
 from jaxgap.workflows.minimum_search import FIRST_POINTS
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.progress import Progress
 from jaxgap.workflows.scan import scan_task
 from jaxgap.workflows.study import share_shapes
 

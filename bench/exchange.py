@@ -16,14 +16,14 @@ from autocorrelation import integrated_time
 from peers import alps_run
 
 import jaxgap as jg
-from jaxgap.devices.blocks import run_blocks
-from jaxgap.devices.machine import Machine
-from jaxgap.model.xxz_lattices import lattice_bonds
-from jaxgap.protocol.correlator_sums import lags_for
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.run import Run
-from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.systems import system_for
+from jaxgap.methods.correlator.sampling import Rung
+from jaxgap.methods.run import Run
+from jaxgap.model.magnets.lattices import lattice_bonds
+from jaxgap.options import Options
+from jaxgap.runtime.blocks import run_blocks
+from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.registry import system_for
+from jaxgap.stats.binning import lags_for
 
 
 def lattice(name, size, spin=0.5, anisotropy=1.0, periodic=True):

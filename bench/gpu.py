@@ -61,12 +61,12 @@ from jax.experimental import topologies  # noqa: E402
 from jax.sharding import NamedSharding  # noqa: E402
 
 import jaxgap as jg  # noqa: E402
-from jaxgap.devices.blocks import Tile  # noqa: E402
-from jaxgap.devices.kernels import Kernels  # noqa: E402
-from jaxgap.devices.machine import ACCELERATOR_LANES, Machine  # noqa: E402
-from jaxgap.protocol.options import Options  # noqa: E402
-from jaxgap.protocol.sampling import Conditions, Rung, Sampling  # noqa: E402
-from jaxgap.protocol.systems import system_for  # noqa: E402
+from jaxgap.methods.correlator.sampling import Conditions, Rung, Sampling  # noqa: E402
+from jaxgap.options import Options  # noqa: E402
+from jaxgap.runtime.blocks import Tile  # noqa: E402
+from jaxgap.runtime.kernels import Kernels  # noqa: E402
+from jaxgap.runtime.machine import ACCELERATOR_LANES, Machine  # noqa: E402
+from jaxgap.samplers.registry import system_for  # noqa: E402
 
 
 @contextlib.contextmanager
@@ -79,7 +79,9 @@ def labelled_loops(tally=None):
 
     def labelled(loop, *arguments):
         *bounds, body, start = arguments
-        frames = [(frame.filename, frame.lineno) for frame in traceback.extract_stack() if "/sse/" in frame.filename]
+        frames = [
+            (frame.filename, frame.lineno) for frame in traceback.extract_stack() if "/samplers/" in frame.filename
+        ]
         label = f"LOOP_{zlib.crc32(repr(frames).encode())}"
         count((label, "starts"))
         with jax.named_scope(label):

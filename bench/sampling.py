@@ -15,14 +15,14 @@ import numpy as np
 from autocorrelation import integrated_time, slowest_mode_time
 
 import jaxgap as jg
-from jaxgap.devices.blocks import run_blocks
-from jaxgap.devices.machine import Machine
-from jaxgap.protocol.burn_in import BurnIn
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.run import Run
-from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.transverse_field import TransverseField
-from jaxgap.sse.estimators import first_state
+from jaxgap.methods.correlator.burn_in import BurnIn
+from jaxgap.methods.correlator.sampling import Rung
+from jaxgap.methods.run import Run
+from jaxgap.options import Options
+from jaxgap.runtime.blocks import run_blocks
+from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.ising.estimators import first_state
+from jaxgap.samplers.ising.system import TransverseField
 
 
 def hamiltonian(name):

@@ -12,12 +12,12 @@ import scipy
 from reference import dense
 
 import jaxgap as jg
-from jaxgap.analysis.correlator import Correlator
-from jaxgap.analysis.host import serial_linear_algebra
-from jaxgap.analysis.levels import MULTIPLET, SEPARATING_DECAY, THREE_QUANTA
-from jaxgap.analysis.positive_spectrum import periodic, with_slopes
-from jaxgap.protocol.correlator_sums import lags_for
-from jaxgap.protocol.operator_search import LEADING
+from jaxgap.samplers.operator_search import LEADING
+from jaxgap.stats.binning import lags_for
+from jaxgap.stats.correlator import Correlator
+from jaxgap.stats.host import serial_linear_algebra
+from jaxgap.stats.levels import MULTIPLET, SEPARATING_DECAY, THREE_QUANTA
+from jaxgap.stats.positive_spectrum import periodic, with_slopes
 
 POINTS, PARTS = 128, 384
 ENSEMBLES = ("locked-1in3", "exact-cover", "3sat", "3xorsat")

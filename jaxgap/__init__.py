@@ -4,8 +4,6 @@ The supported interface is what this module, `jaxgap.model` and `jaxgap.sse` lis
 """
 
 from jaxgap import model, sse
-from jaxgap.analysis.fit import fit_correlation, fit_line
-from jaxgap.analysis.optimal import optimal_operator, two_operator_optimum
 from jaxgap.diagonalise.exact_scan import exact_scan
 from jaxgap.diagonalise.lanczos import ExactResult, exact
 from jaxgap.errors import InputError
@@ -19,6 +17,8 @@ from jaxgap.results.loading import load
 from jaxgap.results.report import versions as _versions
 from jaxgap.results.scan import ScanResult
 from jaxgap.results.study import StudyResult
+from jaxgap.stats.fit import fit_correlation, fit_line
+from jaxgap.stats.optimal import optimal_operator, two_operator_optimum
 from jaxgap.workflows.gap import gap
 from jaxgap.workflows.scan import scan
 from jaxgap.workflows.study import study

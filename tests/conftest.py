@@ -3,7 +3,7 @@ import os
 import jax
 import pytest
 
-from jaxgap.analysis.host import serial_linear_algebra
+from jaxgap.stats.host import serial_linear_algebra
 
 
 @pytest.fixture(scope="session", autouse=True)

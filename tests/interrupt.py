@@ -6,8 +6,8 @@ import sys
 import time
 
 from jaxgap.cli import main
-from jaxgap.protocol import run
-from jaxgap.workflows import checkpoint
+from jaxgap.methods import run
+from jaxgap.runtime import checkpoint
 
 name, stage, *arguments = sys.argv[1:]
 absorb, blocks = run.Run.absorb, []

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import jaxgap as jg
-from jaxgap.protocol.run import Run
-from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.methods.run import Run
+from jaxgap.runtime.checkpoint import Checkpoint
 
 TESTS = Path(__file__).parent
 SMALL = TESTS / "fixtures" / "small.1in3"

@@ -12,7 +12,7 @@ from support import TESTS
     ("module", "imported", "broken"),
     [
         ("results/gap.py", "jaxgap.workflows.gap", "Imports go one way"),
-        ("protocol/stage.py", "jaxgap.protocol.run", "No circles"),
+        ("methods/stage.py", "jaxgap.methods.run", "No circles"),
     ],
 )
 def test_a_lazy_import_upward_or_in_a_circle_is_caught(tmp_path, module, imported, broken):

@@ -10,7 +10,7 @@ from jaxgap.errors import InputError
 from jaxgap.formats import FORMATS, MODELS
 from jaxgap.formats.reading import canonical
 from jaxgap.model.ensembles import ENSEMBLES
-from jaxgap.protocol.options import OPERATORS, SECTORS
+from jaxgap.options import OPERATORS, SECTORS
 from jaxgap.results.report import versions
 from jaxgap.workflows.points import MAX_POINTS
 

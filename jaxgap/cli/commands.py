@@ -22,16 +22,16 @@ from jaxgap.examples import example
 from jaxgap.formats import Reader, write_ensemble
 from jaxgap.formats.recognition import problem_files
 from jaxgap.model.facts import fact_rows, facts
+from jaxgap.model.magnets.model import level_rows
 from jaxgap.model.origin import summary_rows
-from jaxgap.model.xxz_model import level_rows
-from jaxgap.protocol.options import positive
+from jaxgap.options import positive
 from jaxgap.results.loading import is_checkpoint, load
 from jaxgap.results.report import as_text, write_csv
 from jaxgap.results.unfinished import Unfinished
+from jaxgap.runtime.supervision import Supervision
 from jaxgap.workflows.gap import gap
 from jaxgap.workflows.scan import scan
 from jaxgap.workflows.study import study
-from jaxgap.workflows.supervision import Supervision
 
 
 def _reader(arguments: argparse.Namespace) -> Callable[[Any], Any]:

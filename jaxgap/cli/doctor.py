@@ -14,16 +14,16 @@ from typing import Any
 import jax
 
 from jaxgap.compiling import has_one_kernel
-from jaxgap.devices.blocks import run_blocks
-from jaxgap.devices.compiler import GRAPH_SWITCH
-from jaxgap.devices.machine import Machine
 from jaxgap.examples import example
+from jaxgap.methods.correlator.sampling import Conditions, Rung, Sampling
 from jaxgap.model.lattices import chain
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.sampling import Conditions, Rung, Sampling
-from jaxgap.protocol.systems import system_for
+from jaxgap.options import Options
 from jaxgap.results.report import as_text, versions
-from jaxgap.sse.estimators import first_state
+from jaxgap.runtime.blocks import run_blocks
+from jaxgap.runtime.compiler import GRAPH_SWITCH
+from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.ising.estimators import first_state
+from jaxgap.samplers.registry import system_for
 from jaxgap.workflows.gap import gap
 
 RING, CHECK_RTOL, CHECK_SIGMAS = 8, 0.02, 4

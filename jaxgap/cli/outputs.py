@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxgap.errors import InputError
 from jaxgap.files import check_writable, is_first_host
-from jaxgap.formats.opening import split_sheet
+from jaxgap.formats.containers.opening import split_sheet
 from jaxgap.formats.recognition import may_be_problem
 from jaxgap.plots.figure import image_format
 from jaxgap.results.report import strict

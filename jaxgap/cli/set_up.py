@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxgap.workflows.engine import GRACE
-from jaxgap.workflows.progress import LOG_PERIOD
-from jaxgap.workflows.supervision import SUPERVISION, Supervision
+from jaxgap.runtime.engine import GRACE
+from jaxgap.runtime.progress import LOG_PERIOD
+from jaxgap.runtime.supervision import SUPERVISION, Supervision
 
 FIRST_WORD = 2.0  # seconds
 

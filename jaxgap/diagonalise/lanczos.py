@@ -12,12 +12,12 @@ from jaxgap.diagonalise.matrix_free import Floats, ProjectedOperator, SpinOperat
 from jaxgap.diagonalise.xxz_sectors import exact_fields
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.origin import summary
 from jaxgap.model.pauli import converted
 from jaxgap.model.problem import Problem, as_hamiltonian
 from jaxgap.model.scales import finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
-from jaxgap.model.xxz_model import XXZ
 
 MAX_SPINS = 24
 MAX_DENSE_STATES = 256

@@ -7,7 +7,7 @@ import scipy
 from numpy.typing import NDArray
 
 from jaxgap.errors import InputError
-from jaxgap.model.xxz_model import XXZ
+from jaxgap.model.magnets.model import XXZ
 
 MAX_SPINS = {0.5: 24, 1.0: 15}
 MAX_DENSE_STATES = 400

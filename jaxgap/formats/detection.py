@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 
 from jaxgap.errors import InputError
-from jaxgap.formats.edge_list import has_edge_keywords
-from jaxgap.formats.exact_cover import is_solution
-from jaxgap.formats.lp import is_lp
-from jaxgap.formats.matrix_market import BANNER
-from jaxgap.formats.pauli import is_pauli, is_pauli_literal
-from jaxgap.formats.source import Line, LineError, Source, as_index, is_number
-from jaxgap.formats.table import is_comment_among_rows
+from jaxgap.formats.readers.edge_list import has_edge_keywords
+from jaxgap.formats.readers.exact_cover import is_solution
+from jaxgap.formats.readers.lp import is_lp
+from jaxgap.formats.readers.matrix_market import BANNER
+from jaxgap.formats.readers.pauli import is_pauli, is_pauli_literal
+from jaxgap.formats.text.source import Line, LineError, Source, as_index, is_number
+from jaxgap.formats.text.table import is_comment_among_rows
 
 HEADERS = {"1in3": "1in3", "cnf": "cnf", "xcnf": "cnf", "xnf": "cnf", "wcnf": "wcnf", "qubo": "qbsolv"}
 GRAPH_HEADERS = {"edge", "edges", "col", "maxcut", "max-cut", "cut", "mc", "graph", "td", "tw"}

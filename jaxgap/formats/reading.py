@@ -8,30 +8,30 @@ from pathlib import Path
 from typing import Any
 
 from jaxgap.errors import InputError
-from jaxgap.formats import meanings
-from jaxgap.formats.bqpjson import read_bqpjson
-from jaxgap.formats.cnf import read_cnf
+from jaxgap.formats.containers.opening import open_source
+from jaxgap.formats.containers.unpacking import STANDARD_INPUT
 from jaxgap.formats.detection import detect, marked_format
-from jaxgap.formats.dimod_json import read_dimod_json
-from jaxgap.formats.edge_list import vertex_lines, vertex_weights
-from jaxgap.formats.entries import Listing
-from jaxgap.formats.exact_cover import read_exact_cover
-from jaxgap.formats.lattice_name import is_lattice_name, named_lattice
-from jaxgap.formats.lp import read_lp
-from jaxgap.formats.one_in_three import read_one_in_three
-from jaxgap.formats.opening import open_source
-from jaxgap.formats.pauli import is_pauli, read_pauli
-from jaxgap.formats.qbsolv import read_qbsolv
-from jaxgap.formats.schedule_table import ScheduleTable, read_schedule
-from jaxgap.formats.source import Source, naming
+from jaxgap.formats.readers.bqpjson import read_bqpjson
+from jaxgap.formats.readers.cnf import read_cnf
+from jaxgap.formats.readers.dimod_json import read_dimod_json
+from jaxgap.formats.readers.edge_list import vertex_lines, vertex_weights
+from jaxgap.formats.readers.exact_cover import read_exact_cover
+from jaxgap.formats.readers.lattice_name import is_lattice_name, named_lattice
+from jaxgap.formats.readers.lp import read_lp
+from jaxgap.formats.readers.one_in_three import read_one_in_three
+from jaxgap.formats.readers.pauli import is_pauli, read_pauli
+from jaxgap.formats.readers.qbsolv import read_qbsolv
+from jaxgap.formats.readers.schedule_table import ScheduleTable, read_schedule
+from jaxgap.formats.readers.wcnf import read_wcnf
 from jaxgap.formats.tabular import POLYNOMIALS, read_tabular
-from jaxgap.formats.unpacking import STANDARD_INPUT
-from jaxgap.formats.wcnf import read_wcnf
+from jaxgap.formats.text import meanings
+from jaxgap.formats.text.entries import Listing
+from jaxgap.formats.text.source import Source, naming
 from jaxgap.model.checks import finite
+from jaxgap.model.magnets.constructors import xxz
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.origin import ISING, QUBO
 from jaxgap.model.problem import Problem
-from jaxgap.model.xxz_input import xxz
-from jaxgap.model.xxz_model import XXZ
 
 # Formats that say which model they hold.
 READERS: dict[str, Callable[[Source], Problem | XXZ]] = {

@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 
 from jaxgap.errors import InputError
-from jaxgap.formats.decoding import NotText
+from jaxgap.formats.containers.decoding import NotText
+from jaxgap.formats.containers.opening import open_source
 from jaxgap.formats.detection import UnknownFormat, detect
-from jaxgap.formats.opening import open_source
 from jaxgap.formats.tabular import read_tabular
 
 # HDF5, figures, and the tables of a study and a scan.

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxgap.errors import InputError
-from jaxgap.formats import column_names
-from jaxgap.formats.columns import Columns, arranged
-from jaxgap.formats.counts import Counts, split_counts, stated_counts
 from jaxgap.formats.detection import UnknownFormat, ask
-from jaxgap.formats.edge_list import has_edge_keywords, read_dimacs_graph
-from jaxgap.formats.entries import Listing, has_named_spins, listed
-from jaxgap.formats.matrix import as_square, is_matrix, matrix_listing
-from jaxgap.formats.matrix_market import BANNER, read_matrix_market
-from jaxgap.formats.meanings import is_symmetric
-from jaxgap.formats.source import Line, LineError, Source, is_number
-from jaxgap.formats.table import NETWORKX_DATA, Row, Table, separator, split_table, starts_with_counts
+from jaxgap.formats.readers.edge_list import has_edge_keywords, read_dimacs_graph
+from jaxgap.formats.readers.matrix_market import BANNER, read_matrix_market
+from jaxgap.formats.text import column_names
+from jaxgap.formats.text.columns import Columns, arranged
+from jaxgap.formats.text.counts import Counts, split_counts, stated_counts
+from jaxgap.formats.text.entries import Listing, has_named_spins, listed
+from jaxgap.formats.text.matrix import as_square, is_matrix, matrix_listing
+from jaxgap.formats.text.meanings import is_symmetric
+from jaxgap.formats.text.source import Line, LineError, Source, is_number
+from jaxgap.formats.text.table import NETWORKX_DATA, Row, Table, separator, split_table, starts_with_counts
 
 POLYNOMIALS = ("ising", "qubo", "mqlib")
 SAYS_MAXCUT = re.compile(r"max(imum)?[-_ ]?cut|^[ \t]*p[ \t]+(cut|mc)\s", re.IGNORECASE | re.MULTILINE)

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.origin import counted, summary, summary_rows
 from jaxgap.model.problem import Problem
 from jaxgap.model.scales import SINGLE_PRECISION_RANGE
 from jaxgap.model.symmetry import is_flip_symmetric
 from jaxgap.model.terms import NO_SPIN
-from jaxgap.model.xxz_model import XXZ
 
 FLIP = "a flip of all spins"
 

@@ -11,9 +11,9 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import finite, spin_count
 from jaxgap.model.labels import as_list, plain, positions
+from jaxgap.model.magnets.constructors import xxz_from_pauli
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.problem import Problem
-from jaxgap.model.xxz_input import xxz_from_pauli
-from jaxgap.model.xxz_model import XXZ
 
 Factor = tuple[Hashable, str]  # a spin's label, and X, Y or Z
 Term = tuple[Any, tuple[Factor, ...]]

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.host import Floats
-from jaxgap.analysis.modes import effective_gaps
-from jaxgap.analysis.positive_spectrum import periodic
+from jaxgap.stats.host import Floats
+from jaxgap.stats.modes import effective_gaps
+from jaxgap.stats.positive_spectrum import periodic
 
 DATA, FIT, DOUBT = "tab:blue", "tab:orange", "tab:red"
 POINTS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "elinewidth": 1, "color": DATA}

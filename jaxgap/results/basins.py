@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.host import Floats
 from jaxgap.results.report import with_error
+from jaxgap.stats.host import Floats
 
 MOST_ROWS, MOST_NAMED = 5, 8
 

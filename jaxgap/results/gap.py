@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.fit import fit_line
-from jaxgap.analysis.host import Floats, on_host, serial_linear_algebra
-from jaxgap.analysis.levels import Spectrum
-from jaxgap.analysis.samples import Samples
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.xxz_model import XXZ, level_rows
+from jaxgap.model.magnets.model import XXZ, level_rows
 from jaxgap.plots import panels
 from jaxgap.results.basins import BasinTable
 from jaxgap.results.report import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
+from jaxgap.stats.fit import fit_line
+from jaxgap.stats.host import Floats, on_host, serial_linear_algebra
+from jaxgap.stats.levels import Spectrum
+from jaxgap.stats.samples import Samples
 
 JSON_KEYS = (
     "gap", "error", "energy", "energy_error", "beta", "reliable", "doubts", "warnings", "s", "dgap_ds",

@@ -18,9 +18,9 @@ import numpy as np
 
 from jaxgap.files import is_first_host, write_atomically
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.origin import Origin, counted, summary, summary_rows
 from jaxgap.model.terms import Terms
-from jaxgap.model.xxz_model import XXZ
 from jaxgap.plots.figure import draw
 from jaxgap.results.storage import save_tree
 

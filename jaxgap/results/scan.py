@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.host import Floats
 from jaxgap.plots import panels
 from jaxgap.results.gap import GapResult
 from jaxgap.results.report import Report, field_values, strict, with_error, write_csv
+from jaxgap.stats.host import Floats
 
 COLUMNS = ("s", "gap", "error", "dgap_ds", "dgap_ds_error", "energy", "energy_error", "beta", "reliable")
 

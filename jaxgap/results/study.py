@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.scaling import decay_fit, quartiles
 from jaxgap.plots import panels
 from jaxgap.results.doubts import Code
 from jaxgap.results.gap import JSON_KEYS, GapResult
 from jaxgap.results.report import Report, field_values, strict, with_error, write_csv
 from jaxgap.results.scan import ScanResult
+from jaxgap.stats.scaling import decay_fit, quartiles
 
 COLUMNS = (
     "file",

@@ -1,1 +1,1 @@
-"""What to run next: gaps, scans and studies, with the clock, checkpoints and progress."""
+"""What to run next: gaps, scans, the search for a minimum, and studies."""

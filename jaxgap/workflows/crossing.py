@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxgap.basins.crossing import STEP, Crossing, mean_field_crossing
-from jaxgap.basins.landscape import Landscape
+from jaxgap.methods.projector.candidates.crossing import STEP, Crossing, mean_field_crossing
+from jaxgap.methods.projector.candidates.landscape import Landscape
+from jaxgap.methods.projector.overlap.conclusion import FAR_OFF, FarConclusion, best_conclusion
+from jaxgap.methods.projector.screening.screened import Far, Weights
+from jaxgap.methods.run import Run
 from jaxgap.model.problem import Problem
-from jaxgap.protocol.far import Far, Weights
-from jaxgap.protocol.far_conclusion import FAR_OFF, FarConclusion, best_conclusion
-from jaxgap.protocol.run import Run
 from jaxgap.results.gap import GapResult
 
 MOST_STEPS, LONGEST_STEP = 14, 0.08

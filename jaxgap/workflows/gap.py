@@ -4,21 +4,21 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from jaxgap.devices.machine import Machine
+from jaxgap.methods.correlator.sampling import Rung
+from jaxgap.methods.run import Run
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.problem import Problem
-from jaxgap.model.xxz_model import XXZ
-from jaxgap.protocol.options import Options, OwnOperators
-from jaxgap.protocol.run import Run
-from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.system import System
-from jaxgap.protocol.systems import system_for
+from jaxgap.options import Options, OwnOperators
 from jaxgap.results.gap import GapResult
 from jaxgap.results.report import hamiltonian_tree
 from jaxgap.results.storage import digest
-from jaxgap.workflows.checkpoint import Checkpoint
-from jaxgap.workflows.engine import Engine, Task
-from jaxgap.workflows.progress import Progress
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine, Task
+from jaxgap.runtime.machine import Machine
+from jaxgap.runtime.progress import Progress
+from jaxgap.samplers.registry import system_for
+from jaxgap.samplers.system import System
 
 
 def fingerprint(systems: Sequence[System]) -> str:

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxgap.analysis.minimum import Curve, bracket, distance_past_minimum, enclosure
-from jaxgap.basins.crossing import Crossing
-from jaxgap.protocol.far import WIDE, Far
+from jaxgap.methods.projector.candidates.crossing import Crossing
+from jaxgap.methods.projector.screening.screened import WIDE, Far
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
+from jaxgap.runtime.engine import Task
+from jaxgap.stats.minimum import Curve, bracket, distance_past_minimum, enclosure
 from jaxgap.workflows.crossing import WIDEST, Crossed, Crossings
-from jaxgap.workflows.engine import Task
 from jaxgap.workflows.points import Points, Steps
 from jaxgap.workflows.scan_report import scan_result
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.analysis.minimum import Curve, Minimum, locate
-from jaxgap.devices.machine import Machine
+from jaxgap.methods.correlator.sampling import Rung
+from jaxgap.methods.projector.screening.screened import Far
+from jaxgap.methods.run import Run
 from jaxgap.model.problem import Problem
-from jaxgap.protocol.far import Far
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.run import Run
-from jaxgap.protocol.sampling import Rung
-from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
-from jaxgap.workflows.ladder import easy_s, exchange_report, ladder_run
+from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.ising.system import TransverseField
+from jaxgap.stats.minimum import Curve, Minimum, locate
+from jaxgap.workflows.tempering import easy_s, exchange_report, ladder_run
 
 Steps = Generator[tuple[list[Run], float], None, None]
 

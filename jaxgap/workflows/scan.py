@@ -5,21 +5,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.problem import Problem
 from jaxgap.model.scales import without_classical_points
-from jaxgap.model.xxz_model import XXZ
-from jaxgap.protocol.options import Options, OwnOperators
-from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.options import Options, OwnOperators
 from jaxgap.results.scan import ScanResult
-from jaxgap.workflows.checkpoint import Checkpoint
-from jaxgap.workflows.engine import Engine, Task
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine, Task
+from jaxgap.runtime.machine import Machine
+from jaxgap.runtime.progress import Progress
+from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.workflows.gap import fingerprint
 from jaxgap.workflows.minimum_search import FIRST_POINTS, MinimumSearch
 from jaxgap.workflows.points import MAX_POINTS, Points
-from jaxgap.workflows.progress import Progress
 from jaxgap.workflows.scan_report import scan_result
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from jaxgap.analysis.minimum import bracket
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.scan import ScanResult
+from jaxgap.stats.minimum import bracket
 from jaxgap.workflows.points import Points
 
 LEAST_SWAP_RATE = 0.05

@@ -5,26 +5,26 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeGuard
 
-from jaxgap.devices.machine import Machine
 from jaxgap.errors import InputError
 from jaxgap.formats import Reader
 from jaxgap.formats.recognition import problem_files
 from jaxgap.model.checks import finite
+from jaxgap.model.magnets.model import XXZ
 from jaxgap.model.problem import Problem
-from jaxgap.model.xxz_model import XXZ
-from jaxgap.protocol.options import Options, OwnOperators
-from jaxgap.protocol.system import System
-from jaxgap.protocol.systems import system_for
-from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.options import Options, OwnOperators
 from jaxgap.results.storage import digest
 from jaxgap.results.study import Instance, StudyResult
-from jaxgap.sse.layout import common_shape
-from jaxgap.workflows.checkpoint import Checkpoint
-from jaxgap.workflows.engine import Engine, Task
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine, Task
+from jaxgap.runtime.machine import Machine
+from jaxgap.runtime.progress import Progress
+from jaxgap.samplers.ising.layout import common_shape
+from jaxgap.samplers.ising.system import TransverseField
+from jaxgap.samplers.registry import system_for
+from jaxgap.samplers.system import System
 from jaxgap.workflows.gap import fingerprint, gap_task
 from jaxgap.workflows.minimum_search import FIRST_POINTS
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.progress import Progress
 from jaxgap.workflows.scan import scan_task, schedule_systems
 
 Source = Problem | XXZ | str | os.PathLike[str]

@@ -12,8 +12,8 @@ from support import CHAINS, SMALL, TESTS, assert_close, small
 
 import jaxgap as jg
 from jaxgap.cli import commands, main, set_up
-from jaxgap.protocol.run import Run
-from jaxgap.workflows.progress import Progress
+from jaxgap.methods.run import Run
+from jaxgap.runtime.progress import Progress
 
 FILES = TESTS / "fixtures" / "files"
 FAST = ("--chains", CHAINS, "--rtol", 0.05)

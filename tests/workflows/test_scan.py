@@ -6,17 +6,17 @@ from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, assert_right, breaking_after, gap, small
 
 import jaxgap as jg
-from jaxgap.devices.machine import Machine
-from jaxgap.protocol.far_conclusion import FarConclusion
-from jaxgap.protocol.options import Options
-from jaxgap.protocol.transverse_field import TransverseField
+from jaxgap.methods.projector.overlap.conclusion import FarConclusion
+from jaxgap.options import Options
 from jaxgap.results.storage import digest
-from jaxgap.workflows.checkpoint import Checkpoint
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine
+from jaxgap.runtime.machine import Machine
+from jaxgap.runtime.progress import Progress
+from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.workflows.crossing import Crossed
-from jaxgap.workflows.engine import Engine
 from jaxgap.workflows.minimum_search import MinimumSearch
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.progress import Progress
 
 # Four tightly bound spins keep whichever way they first fell. The gap is that of a fifth, which feels them.
 TRAP = jg.model.pauli_z({(i, j): -0.7 for i in range(4) for j in range(i)} | {(0, 1, 2): 0.8, (3, 4): 0.1, (4,): 0.08})

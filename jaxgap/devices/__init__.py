@@ -1,1 +1,0 @@
-"""Where chains run: machines, compiled kernels and packs. No physics."""

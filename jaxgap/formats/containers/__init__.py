@@ -1,0 +1,1 @@
+"""From a path to text, through any compression, encoding or workbook."""

@@ -1,0 +1,1 @@
+"""Lines, tables and values, as the readers share them."""

@@ -1,0 +1,1 @@
+"""The gap from the decay of the optimal operator's thermal correlator."""

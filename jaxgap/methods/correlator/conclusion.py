@@ -1,0 +1,101 @@
+"""What a rung's measurements say so far."""
+
+import math
+from functools import cached_property
+
+from jaxgap.methods.correlator.sampling import Conditions, Rung
+from jaxgap.stats.levels import Level, Spectrum
+from jaxgap.stats.mixing import Mixing
+from jaxgap.stats.samples import Samples
+
+MAX_RELATIVE_ERROR = 0.15  # beyond it the fit is not linear in its data, and its error bar not Gaussian
+FLAT = 0.5  # C(β/2)/C(τ₁) of a level with βΔ = 2.6
+RESOLVED = 0.1
+
+
+def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
+    """The lowest level and its index, and whether some combination hints at a lower one.
+
+    A level that all operators reach weakly need not come first: then it shows in a tail.
+    """
+    index, level, hinted = 0, spectrum.level(0) if len(spectrum.vectors) else None, False
+    for other in range(len(spectrum.vectors)):
+        if level and spectrum.decays_slower(other, level):
+            rival = spectrum.level(other)
+            if rival and rival.gap + 2 * rival.error < level.gap:
+                index, level = other, rival
+            else:
+                hinted = True
+    return index, level, hinted
+
+
+class Conclusion:
+    def __init__(self, rung: Rung, conditions: Conditions) -> None:
+        self.rung, self.found, self.conditions = rung, rung.found, conditions
+        found = rung.found
+        self.samples: Samples | None = None
+        self.spectrum: Spectrum | None = None
+        self.level: Level | None = None
+        self.mixing = Mixing(conditions.rhat, math.nan, 0.0)
+        self.index, self.hinted, self.leakage = 0, False, 0.0
+        self._unfitted = 0.0 if rung.system.degeneracy else math.nan
+        if found.stretches and found.stretches.in_use >= 2 and found.choice and found.scouted:
+            self.samples = found.stretches.samples(
+                conditions.beta, conditions.grid, found.choice.odd, found.choice.strays
+            )
+            self.spectrum = Spectrum(self.samples, found.scouted.gap_bound)
+            self.mixing, self.leakage = self.samples.mixing(), found.choice.close_leakage
+            if not rung.system.degeneracy:
+                self.index, self.level, self.hinted = lowest_level(self.spectrum)
+
+    @property
+    def gap(self) -> float:
+        return self.level.gap if self.level else self._unfitted
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.level.error, self.leakage * self.gap) if self.level else self._unfitted
+
+    @property
+    def relative_error(self) -> float:
+        return self.error / self.gap if self.level else math.inf
+
+    @property
+    def thermal(self) -> float:
+        return self.level.thermal / self.gap if self.level else 0.0
+
+    @property
+    def floor(self) -> float:
+        """The part of the relative error that more of phase two cannot shrink."""
+        return math.hypot(self.leakage, self.thermal)
+
+    @property
+    def effective_samples(self) -> float:
+        return float(self.samples.counts.sum() * self.samples.chains / (2 * self.mixing.time)) if self.samples else 0.0
+
+    @property
+    def weight(self) -> float:
+        """The first level's share of C(0). Every operator is normalised to C(0) = 1."""
+        return self.level.fit.amplitude * (1 + math.exp(-self.conditions.beta * self.gap)) if self.level else math.nan
+
+    @cached_property
+    def is_flat(self) -> bool:
+        if not self.spectrum or not self.samples or not len(self.spectrum.vectors):
+            return False
+        projected = self.spectrum.projected(self.spectrum.vectors[0])
+        values, errors = self.samples.mean(projected), self.samples.error(projected)
+        return bool(values[-1] > max(FLAT * values[1], 4 * errors[-1]))
+
+    @cached_property
+    def next_levels(self) -> list[Level]:
+        """Up to two more levels, as long as each is resolved."""
+        levels: list[Level] = []
+        others = (
+            [n for n in range(len(self.spectrum.vectors)) if n != self.index] if self.spectrum and self.level else []
+        )
+        for index in others[:2]:
+            level = self.spectrum.level(index) if self.spectrum else None
+            if not level or level.error > RESOLVED * level.gap or level.fit.amplitude < 0.5:
+                break
+            levels.append(level)
+        return sorted(levels, key=lambda level: level.gap)

@@ -1,0 +1,1 @@
+"""Which trial states are distinct basins, and low enough to shape the gap."""

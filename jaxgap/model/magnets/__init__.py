@@ -1,0 +1,1 @@
+"""XXZ models: their bonds, signs and translations."""

@@ -1,0 +1,1 @@
+"""Devices, compiled kernels, the clock, checkpoints and progress. No physics."""

@@ -1,0 +1,109 @@
+"""The state of every run of a command, kept in one file."""
+
+import json
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxgap.errors import InputError
+from jaxgap.files import check_writable, is_first_host
+from jaxgap.methods.run import Run
+from jaxgap.results.storage import load_tree, save_tree
+
+PERIOD = 10.0
+MAX_COST = 0.05
+ECHO = 0.05  # seconds within which a launcher passes on a Ctrl-C that its process has had too
+
+
+def _stored(run: Run) -> dict[str, Any]:
+    """With the estimates so far, which `show` prints without the problem."""
+    state = {"stage": run.stage.title, "finished": run.finished}
+    return run.stored() | {"estimates": json.dumps([result.to_dict() | state for result in run.results()])}
+
+
+class Checkpoint:
+    """`identity` is what must agree for a file to be resumed. With no path, nothing is kept."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, identity: dict[str, Any]) -> None:
+        self.path, self._identity = path, identity
+        self.signal: int | None = None
+        self._signalled = 0.0
+        self._stored: dict[str, dict[str, Any]] = {}
+        self._live: dict[str, Run] = {}
+        self._next = time.monotonic() + PERIOD
+        if path is None:
+            return
+        if is_first_host():
+            check_writable(path)
+        # An empty file, as `mktemp` makes, holds nothing to lose.
+        if Path(path).exists() and Path(path).stat().st_size:
+            tree = load_tree(path, "checkpoint")
+            self._check_identity(tree["identity"])
+            self._stored = {run["name"]: run for run in tree["runs"]}
+
+    def _check_identity(self, stored: dict[str, Any]) -> None:
+        for name, value in self._identity.items():
+            if stored.get(name) != value:
+                what = "another problem" if name == "problem" else f"a run with {name} {stored.get(name)}, not {value}"
+                raise InputError(f"the checkpoint {self.path} belongs to {what}: repeat that run, or use another path")
+
+    def adopt(self, run: Run) -> None:
+        if run.name in self._stored:
+            run.restore(self._stored[run.name])
+        self._live[run.name] = run
+
+    def retire(self, run: Run) -> None:
+        """The run will not change again, so its chains can leave the devices."""
+        if self.path is not None:
+            self._stored[run.name] = _stored(run)
+        del self._live[run.name]
+
+    @property
+    def due(self) -> bool:
+        return self.path is not None and time.monotonic() >= self._next
+
+    def save(self) -> None:
+        if self.path is None:
+            return
+        began = time.monotonic()
+        runs = self._stored | {name: _stored(run) for name, run in self._live.items()}
+        if is_first_host():
+            save_tree(self.path, "checkpoint", {"identity": self._identity, "runs": list(runs.values())})
+        now = time.monotonic()
+        self._next = now + max(PERIOD, (now - began) / MAX_COST)
+
+    @contextmanager
+    def catching_signals(self) -> Iterator[None]:
+        """Hold SIGINT and SIGTERM in `signal` until the caller has saved, then let them act.
+
+        A second Ctrl-C acts at once. A second SIGTERM does not: `timeout` and launchers send it twice.
+        """
+        if self.path is None or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def restore() -> None:
+            for number, handler in previous.items():
+                signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+        def hold(number: int, _: Any) -> None:
+            now = time.monotonic()
+            if self.signal is None or number == signal.SIGTERM:
+                self.signal, self._signalled = number, now
+            elif now > self._signalled + ECHO:
+                restore()
+                signal.raise_signal(number)
+
+        previous = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            restore()
+        if self.signal is not None:
+            signal.raise_signal(self.signal)
+            raise KeyboardInterrupt  # the signal's own handler let the program go on

@@ -1,0 +1,197 @@
+"""The host loop: blocks of sampling for many runs, with the clock, checkpoints and progress."""
+
+import math
+import signal
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+
+from jaxgap.methods.run import Run
+from jaxgap.runtime.blocks import Block, run_blocks
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.machine import Machine, from_first_host, on_any_host
+from jaxgap.runtime.progress import Progress
+from jaxgap.runtime.supervision import SUPERVISION, Supervision
+from jaxgap.stats.host import serial_linear_algebra
+
+# A task yields runs to run to their end, with their share of its remaining time, and returns its result.
+# It is replayed from the start on resuming; the runs that a checkpoint holds finished then take no time.
+Task = Generator[tuple[list[Run], float], None, Any]
+
+WINDING_UP = 0.5  # seconds left for the last fit
+GRACE = 3.0  # seconds past --max-time for work under way
+LAST_STRETCH = 10.0  # seconds after Ctrl-C for a first estimate
+POLL = 0.25
+
+
+@dataclass
+class _Running:
+    index: int
+    task: Task
+    deadline: float
+    runs: list[Run] = field(default_factory=list)
+    stage_deadline: float = math.inf
+    stage_began: float = 0.0
+    share: float = 1.0
+
+
+class Engine:
+    """Runs a few tasks at a time; one that ends gives its place to the next."""
+
+    def __init__(self, machine: Machine, checkpoint: Checkpoint, progress: Progress, max_time: float | None) -> None:
+        self.machine, self.checkpoint, self.progress = machine, checkpoint, progress
+        self._began, self._max_time = time.monotonic(), max_time or math.inf
+        self._supervision = SUPERVISION.get()
+        if self._supervision and max_time:  # the set-up has used some of it
+            self._max_time = from_first_host([max(self._supervision.deadline - self._began, 1e-3)])[0]
+        self._end = max(self._max_time - WINDING_UP, 0.9 * self._max_time)
+        self._patience = self._began + self._max_time + GRACE  # when to leave work behind
+        self._threads = ExitStack()
+        self._driver = self._threads.enter_context(ThreadPoolExecutor(1))
+        self._tasks: Sequence[Task] = ()
+        self._results: list[Any] = []
+        self._active: list[_Running] = []
+        self._started = 0
+
+    def _clock(self) -> tuple[float, bool]:
+        elapsed, due = from_first_host([time.monotonic() - self._began, self.checkpoint.due])
+        return elapsed, bool(due)
+
+    def _advance(self, running: _Running) -> bool:
+        """Move a task on until it has a run to run. False once it has ended."""
+        while True:
+            now = self._clock()[0]
+            if now < running.stage_deadline and not all(run.finished for run in running.runs):
+                return True
+            for run in running.runs:
+                self.checkpoint.retire(run)
+            try:
+                running.runs, running.share = next(running.task)
+            except StopIteration as end:
+                self._results[running.index] = end.value
+                return False
+            for run in running.runs:
+                self.checkpoint.adopt(run)
+            running.stage_began, running.stage_deadline = now, now + running.share * (running.deadline - now)
+
+    def run(self, tasks: Sequence[Task]) -> list[Any]:
+        """Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given."""
+        self._tasks, self._results = tasks, [None] * len(tasks)
+        supervision, is_in_order = self._supervision, False
+        try:
+            with self._surroundings() as pool:
+                self._sample(pool)
+                self.checkpoint.save()
+                if supervision and (supervision.interrupted or self.checkpoint.signal == signal.SIGINT):
+                    self._hasten(pool, supervision)
+                is_in_order = True
+        except KeyboardInterrupt:
+            if not (supervision and is_in_order):
+                raise
+            supervision.interrupted = True
+        self._end = -math.inf
+        for running in self._active:
+            running.deadline = running.stage_deadline = self._end
+        self._fill_places()
+        return self._results
+
+    @contextmanager
+    def _surroundings(self) -> Iterator[ThreadPoolExecutor]:
+        # One thread is spare, for compiling ahead.
+        supervision, pool = self._supervision, ThreadPoolExecutor(self.machine.threads + (self.machine.threads > 1))
+        with ExitStack() as stack:
+            if supervision:
+                supervision.sampling.set()
+                # A checkpoint holds the signal itself, and processes that share a run must stop together.
+                if self.checkpoint.path is None and jax.process_count() == 1:
+                    stack.enter_context(supervision.holding_interrupt())
+            stack.enter_context(self.checkpoint.catching_signals())
+            # Work that was abandoned is not waited for.
+            stack.callback(lambda: None if supervision and supervision.abandoned else self._threads.close())
+            self._threads.enter_context(pool)
+            stack.enter_context(self.progress)
+            stack.enter_context(serial_linear_algebra())
+            yield pool
+
+    def _fill_places(self) -> None:
+        self._active = [running for running in self._active if self._advance(running)]
+        places = self.machine.lanes.runs
+        while self._started < len(self._tasks) and len(self._active) < places:
+            now, turns = self._clock()[0], math.ceil((len(self._tasks) - self._started) / places)
+            running = _Running(self._started, self._tasks[self._started], now + (self._end - now) / turns)
+            self._started += 1
+            if self._advance(running):
+                self._active.append(running)
+
+    def _sample(self, pool: ThreadPoolExecutor) -> None:
+        while True:
+            self._fill_places()
+            if on_any_host(self.checkpoint.signal is not None):
+                self.checkpoint.signal = self.checkpoint.signal or signal.SIGTERM
+                return
+            if not self._active or (
+                self._supervision and (self._supervision.interrupted or self._supervision.abandoned)
+            ):
+                return
+            self._step(pool)
+
+    def _step(self, pool: ThreadPoolExecutor) -> None:
+        now, due = self._clock()
+        if due:
+            self.checkpoint.save()
+        runs = []
+        for running in self._active:
+            for run in running.runs:
+                run.hurry((now - running.stage_began) / (running.stage_deadline - running.stage_began))
+                if not run.finished:
+                    runs.append(run)
+        are_last = all(running.share == 1 for running in self._active)
+        self.progress.show(runs, self._started - len(self._active), self._max_time - now, are_last)
+        self._absorb(pool, runs, [run.next_block() for run in runs])
+
+    def _hasten(self, pool: ThreadPoolExecutor, supervision: Supervision) -> None:
+        """Runs that could measure but have not yet get a moment to, short of a decision that might start them again."""
+        self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+        supervision.interrupted = True
+        runs = [run for running in self._active for run in running.runs]
+        while not supervision.abandoned and jax.process_count() == 1 and time.monotonic() < self._patience:
+            for run in runs:
+                if not run.finished and not hasattr(run.stage, "relative_error"):
+                    run.hurry(1.0)
+            runs = [run for run in runs if not run.finished and math.isnan(getattr(run.stage, "relative_error", 0))]
+            runs = [run for run in runs if run.stage.made + 1 < run.stage.planned]
+            if not runs:
+                return
+            blocks = [run.next_block() for run in runs]
+            for run, block in zip(runs, blocks, strict=True):
+                if block:
+                    block.count = min(block.count, run.stage.planned - run.stage.made - 1)
+            self._absorb(pool, runs, blocks)
+
+    def _absorb(self, pool: ThreadPoolExecutor, runs: list[Run], blocks: list[Block | None]) -> None:
+        if self._has_run(partial(run_blocks, self.machine, pool, [block for block in blocks if block])):
+            for run, block in zip(runs, blocks, strict=True):
+                run.absorb(block)
+
+    def _has_run(self, work: Callable[[], None]) -> bool:
+        """False if the work was left behind, because it compiles or samples for longer than the user will wait."""
+        supervision = self._supervision
+        if not (supervision and supervision.may_abandon):
+            work()
+            return True
+        supervision.abandoned = True  # as it is if a second Ctrl-C ends the wait
+        future = self._driver.submit(work)
+        while not wait([future], POLL).done:
+            if supervision.interrupted:
+                self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+            if time.monotonic() > self._patience:
+                return False
+        supervision.abandoned = False
+        future.result()
+        return True

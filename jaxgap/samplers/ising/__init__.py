@@ -1,0 +1,1 @@
+"""The stochastic series expansion of a diagonal problem in transverse fields."""

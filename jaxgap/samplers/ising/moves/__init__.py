@@ -1,0 +1,1 @@
+"""The segment and cluster moves, and the sweep that makes them."""

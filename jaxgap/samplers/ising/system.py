@@ -1,0 +1,224 @@
+"""A diagonal problem in transverse fields, as a `System`."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxgap.errors import InputError
+from jaxgap.methods.projector.screening.screened import Far
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.scales import SINGLE_PRECISION_RANGE, finest_scale, too_wide
+from jaxgap.model.symmetry import is_flip_symmetric
+from jaxgap.model.terms import NO_SPIN
+from jaxgap.options import PAPER_OPERATORS, Options
+from jaxgap.results.doubts import Code, Doubt
+from jaxgap.runtime.chains import Sampler, Stored
+from jaxgap.runtime.machine import Machine, Packing
+from jaxgap.samplers.basis import Basis, automatic_basis, bond_basis, own_basis, with_conserved
+from jaxgap.samplers.ising import paths, sizing
+from jaxgap.samplers.ising.estimators import POOLED, correlate, survey
+from jaxgap.samplers.ising.exchange import exchange
+from jaxgap.samplers.ising.layout import Layout, rounded_up
+from jaxgap.samplers.ising.model import Model
+from jaxgap.samplers.ising.moves.step import sweep
+from jaxgap.samplers.ising.search import FieldSearch
+from jaxgap.samplers.operator_search import Choice
+from jaxgap.samplers.system import Estimators, System
+from jaxgap.stats.host import Floats
+from jaxgap.stats.levels import Level, Spectrum
+from jaxgap.stats.samples import Samples
+
+FLOAT32_RANGE = 1e12
+SAMPLED_TIMES = 16
+
+
+class TransverseField(System):
+    """`shape` and `padded_features` may be raised, so that several systems share compiled code."""
+
+    hamiltonian: Hamiltonian
+    estimators = Estimators(survey, correlate, POOLED)
+    sampler = Sampler(sweep, exchange, paths.compact, paths.padded)
+
+    def __init__(self, hamiltonian: Hamiltonian, options: Options, layout: Layout | None = None) -> None:
+        self.hamiltonian = hamiltonian = replace(
+            hamiltonian,
+            terms=hamiltonian.terms.on_host(),
+            fields=np.asarray(hamiltonian.fields, np.float64),
+            labels=hamiltonian.labels or tuple(range(hamiltonian.spins)),
+        )
+        self.options = options
+        self.fields = np.abs(hamiltonian.fields) * float(hamiltonian.driver_scale)
+        self.symmetric = is_flip_symmetric(hamiltonian.terms)
+        self._refuse_what_cannot_be_measured()
+        self.layout = layout or Layout(hamiltonian.terms, hamiltonian.spins)
+        self.shape = self.layout.shape
+        self.longest_interval = 8 if self.shape.couplings else 32
+        even = options.sector == "even"
+        self.scout = automatic_basis(hamiltonian, self.layout.neighbours, self.symmetric, even)
+        self.basis = self._chosen_basis()
+        if even and self.basis.odd.all():
+            raise InputError("none of the operators is even under a flip of all spins, as sector 'even' needs")
+        self.padded_features = rounded_up(len(self.scout.names), 4)
+
+    def _refuse_what_cannot_be_measured(self) -> None:
+        hamiltonian, options = self.hamiltonian, self.options
+        if not self.fields.any():
+            raise InputError(
+                "there is no transverse field here, as at s = 1, so every σᶻ is conserved and no correlation "
+                "decays: use `jaxgap exact` for the classical gap, or an s below 1"
+            )
+        largest = max(self.fields.max(), hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0))
+        if hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0) > SINGLE_PRECISION_RANGE * finest_scale(
+            hamiltonian
+        ):
+            raise InputError(too_wide(hamiltonian, "the sampler's single"))
+        if self.fields.max() < 1 / FLOAT32_RANGE or largest > FLOAT32_RANGE:
+            raise InputError(
+                f"the sampler needs fields above {1 / FLOAT32_RANGE:g} and energies below {FLOAT32_RANGE:g}: "
+                "rescale the Hamiltonian"
+            )
+        if options.sector == "even" and not self.symmetric:
+            raise InputError("sector 'even' needs a problem that a flip of all spins leaves unchanged")
+        if options.sector == "even" and hamiltonian.spins == 1:
+            raise InputError("the even sector of a single spin has one level, and so no gap")
+        if self.symmetric and options.sector == "any" and options.operators_name in PAPER_OPERATORS:
+            raise InputError(
+                f"this problem has spin-flip symmetry, and the {options.operators_name!r} operators are even, so they "
+                "cannot reach its odd levels: use operators 'auto', or sector 'even'"
+            )
+
+    def _chosen_basis(self) -> Basis:
+        operators, basis = self.options.operators, self.scout
+        if not isinstance(operators, str):
+            basis = own_basis(self.hamiltonian, operators, self.symmetric)
+        elif operators in PAPER_OPERATORS:
+            basis = bond_basis(self.hamiltonian)
+        elif operators == "pairs":
+            basis = automatic_basis(self.hamiltonian, self.layout.neighbours, self.symmetric, True, True)
+        return basis if self.options.conserved is None else with_conserved(basis, self.options.conserved)
+
+    def model(self, beta: float) -> Model:
+        return self.layout.model(self.hamiltonian, beta, self.shape)
+
+    @cached_property
+    def spin_costs(self) -> Floats:
+        """[spin]: the energy of all the terms that a spin is in."""
+        terms = self.hamiltonian.terms
+        present = terms.spins != NO_SPIN
+        weights = np.broadcast_to(terms.weights[:, None], present.shape)[present]
+        costs = np.bincount(terms.spins[present], weights, len(self.fields)).astype(np.float64)
+        return costs * float(self.hamiltonian.problem_scale)
+
+    @property
+    def flip_rate(self) -> float:
+        return float(self.fields.max())
+
+    @property
+    def spin_flip_energy(self) -> float:
+        return float(np.hypot(2 * self.fields, self.spin_costs)[self.fields > 0].min())
+
+    def sweep_effort(self, beta: float) -> float:
+        shape, operators = self.shape, self.fields.max() * beta + 8
+        sites = shape.colours * shape.width
+        per_event = 6 + 0.4 * (shape.neighbours + shape.terms_of_site * (1 + shape.neighbours // 32))
+        segments = shape.spins * (2 + 0.7 * shape.neighbours) * per_event if shape.neighbours else 0
+        clusters = 90 * (sites + shape.couplings) if shape.couplings else 0
+        return 2e-5 + 1e-9 * operators * (segments + clusters / 8 if segments else clusters)
+
+    def scores(self) -> Floats:
+        """[score, site + term]: ∂ log weight / ∂s, then if asked ∂/∂ each field and each term's weight.
+
+        The columns for terms are for β = 1.
+        """
+        hamiltonian, shape = self.hamiltonian, self.shape
+        sites, spins, terms = shape.colours * shape.width, hamiltonian.spins, len(hamiltonian.terms.weights)
+        scores = np.zeros((1 + (spins + terms) * self.options.gradients, sites + shape.terms))
+        scores[0, :sites] = hamiltonian.driver_slope / hamiltonian.driver_scale
+        scores[0, sites:] = -hamiltonian.problem_slope
+        if self.options.gradients:
+            fields = np.where(hamiltonian.fields == 0, np.inf, hamiltonian.fields)
+            scores[1 + np.arange(spins), self.layout.site_of_spin(shape)] = 1 / fields
+            scores[1 + spins + np.arange(terms), sites + np.arange(terms)] = (
+                -hamiltonian.problem_scale / hamiltonian.terms.weights
+            )
+        return scores
+
+    def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
+        return sizing.packing_for(self, machine, beta, time)
+
+    def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
+        return sizing.shortfall(self, machine, beta, rungs)
+
+    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
+        """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
+        chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
+        if far.confined and far.weights:
+            centres = far.weights.basins.tilts[far.homes] > 0
+            chances[::2], chances[1::2] = centres[0], np.resize(np.roll(centres, -1, axis=0), chances[1::2].shape)
+        elif far.candidates:
+            chances[::4], chances[2::4] = far.candidates.chances[0], far.candidates.classical[0]
+            chances[3::4] = np.resize(np.roll(far.candidates.chances, -1, axis=0), chances[3::4].shape)
+        bits = np.zeros((len(chances), self.shape.colours * self.shape.width), np.uint8)
+        bits[:, self.layout.site_of_spin(self.shape)] = generator.random(chances.shape) < chances
+        return paths.constant_paths(bits, packing.packs, rungs, packing.slices)
+
+    def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
+        laid = paths.repeated(earlier, max(int(growth + 0.25), 1), packing.slices)
+        sources, kept = np.arange(packing.packs * packing.pack), len(laid["counts"]) * laid["counts"].shape[3]
+        sources[::2] = len(sources) + sources[::2] % kept
+        stored = paths.chosen_chains(paths.joined(fresh, laid), sources.reshape(packing.packs, -1))
+        return stored, packing._replace(slots=max(packing.slots, rounded_up(int(stored["counts"].max()) + 1, 8)))
+
+    def spin_states(self, stored: Stored) -> tuple[Any, Any]:
+        def by_spin(values: Any) -> Any:
+            sites = np.moveaxis(values, (1, 2), (0, -1))
+            return sites.reshape(len(sites), -1, sites.shape[-1])[..., self.layout.site_of_spin(self.shape)]
+
+        return by_spin(paths.mean_bits(stored)), by_spin(paths.repeated(stored, 1, SAMPLED_TIMES)["bits"])
+
+    def search(self, basis: Basis) -> FieldSearch:
+        features = self.padded_features if basis is self.scout else None
+        return FieldSearch(basis, self.options, self.layout, self.shape, self.scores, features)
+
+    def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[int, ...]:
+        """Slots for the bond operators, if they are what is measured."""
+        if basis.features is not None:
+            return (0,)
+        mean = self.hamiltonian.terms.weights.sum() * self.hamiltonian.problem_scale * beta / packing.slices
+        return (64 * math.ceil((mean + 4 * math.sqrt(mean) + packing.slots) / 64),)
+
+    def energy_centre(self, choice: Choice, beta: float) -> float:
+        # The device measured from these centres, which it held in float32.
+        flips, costs = np.split(choice.score_centres.astype(np.float32).astype(float), [-self.shape.terms])
+        return self.hamiltonian.problem_scale * (costs.sum() + self.hamiltonian.offset) - flips.sum() / beta
+
+    def level_fields(self, spectrum: Spectrum, level: Level, choice: Choice) -> dict[str, Any]:
+        slopes, errors = spectrum.derivatives(level)
+        fields: dict[str, Any] = {"gradients": {}}
+        if self.options.gradients:
+            spins = self.hamiltonian.spins
+            for name, part in (("fields", slice(1, 1 + spins)), ("weights", slice(1 + spins, None))):
+                fields["gradients"] |= {name: slopes[part], f"{name}_error": errors[part]}
+        if self.hamiltonian.s is not None:
+            fields |= {"dgap_ds": float(slopes[0]), "dgap_ds_error": float(errors[0])}
+        if self.symmetric:
+            fields["sector"] = "odd" if np.abs(level.vector) @ spectrum.samples.odd else "even"
+        return fields
+
+    def reach_doubts(self, samples: Samples | None, gap: float) -> Iterator[Doubt]:
+        if fixed := [label for label, field in zip(self.hamiltonian.labels, self.fields, strict=True) if not field]:
+            others = f" and {len(fixed) - 1} more" if fixed[1:] else ""
+            message = (
+                f"Spin {fixed[0]!r}{others} has no transverse field, so its σᶻ is conserved, "
+                "and no correlation reaches a level in which it differs: the true gap may be lower"
+            )
+            yield Doubt(Code.NO_FIELD, message, "Give it a small field, or fix its value in the model")
+
+    def operators_identity(self) -> dict[str, Any]:
+        basis = self.basis
+        features = basis.features and basis.features.spins
+        return {"mixing": basis.mixing, "conserved": basis.conserved, "features": features}

@@ -1,0 +1,1 @@
+"""Loops and worms for XXZ models."""

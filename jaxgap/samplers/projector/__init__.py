@@ -1,0 +1,1 @@
+"""Projector (PIGS) paths between product trial states."""

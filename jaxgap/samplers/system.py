@@ -1,0 +1,104 @@
+"""All that the stages know of a Hamiltonian and its sampler. Each kind of model fills it in."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxgap.methods.projector.screening.screened import Far
+from jaxgap.options import Options
+from jaxgap.results.doubts import Doubt
+from jaxgap.runtime.chains import Sampler, Stored
+from jaxgap.runtime.machine import Machine, Packing
+from jaxgap.samplers.basis import Basis
+from jaxgap.samplers.operator_search import Choice, OperatorSearch
+from jaxgap.stats.levels import Level, Spectrum
+from jaxgap.stats.samples import Samples
+
+
+class Estimators(NamedTuple):
+    """Functions (key, model, state, probe, times on the grid, *sizes) → sums."""
+
+    survey: Callable[..., Any]  # phase one, as `OperatorSearch` takes it in
+    correlate: Callable[..., Any]  # phase two, named as the fields of `Samples`
+    pooled: tuple[str, ...]  # the sums that are over a pack's chains
+
+
+class System(ABC):
+    """Its constructor refuses what cannot be measured. A stage for one kind alone names that kind in `serves`."""
+
+    hamiltonian: Any  # with `spins`, `labels`, `notes` and `s`
+    options: Options
+    sampler: Sampler
+    estimators: Estimators
+    scout: Basis  # finds β and watches the burn-in
+    basis: Basis  # what the user asked to measure
+    symmetric: bool  # under a flip of all spins
+    longest_interval: int  # in sweeps, between measurements
+    degeneracy: str | None = None  # why the ground state is degenerate, if that is known without sampling
+
+    @property
+    @abstractmethod
+    def flip_rate(self) -> float:
+        """The largest off-diagonal coupling. β times it sets the length of a world line."""
+
+    @property
+    @abstractmethod
+    def spin_flip_energy(self) -> float:
+        """About the least energy of one spin's excitation, and seldom much below the gap."""
+
+    @abstractmethod
+    def sweep_effort(self, beta: float) -> float:
+        """About the seconds that one CPU core takes for a sweep of one chain.
+
+        Limits on effort use this and not the clock, so that a run is the same on any machine.
+        """
+
+    @abstractmethod
+    def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
+        """`time` is the autocorrelation time to expect, in sweeps."""
+
+    @abstractmethod
+    def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
+        """What a run needs and lacks, or None if it fits."""
+
+    @abstractmethod
+    def model(self, beta: float) -> Any:
+        """The arrays that the sampler reads."""
+
+    @abstractmethod
+    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
+        """Even and odd chains start unlike, so that those which fail to mix disagree."""
+
+    def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
+        """The `fresh` chains, with the even ones made from `earlier` ones at a β that was `growth` times smaller."""
+        return fresh, packing
+
+    def spin_states(self, stored: Stored) -> tuple[Any, Any] | None:
+        """Each chain's mean bits, [rung, chain, spin], and its bits at some times, [rung, sample, spin]."""
+        return None
+
+    @abstractmethod
+    def search(self, basis: Basis) -> OperatorSearch:
+        """A new search among `scout` or `basis`."""
+
+    def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[Any, ...]:
+        """The estimators' last arguments. A ladder takes the largest of its rungs'."""
+        return ()
+
+    @abstractmethod
+    def energy_centre(self, choice: Choice, beta: float) -> float:
+        """The energy from which phase two measured."""
+
+    @abstractmethod
+    def level_fields(self, spectrum: Spectrum, level: Level, choice: Choice) -> dict[str, Any]:
+        """The fields of a result that name a level or differentiate it."""
+
+    @abstractmethod
+    def reach_doubts(self, samples: Samples | None, gap: float) -> Iterator[Doubt]:
+        """Reasons to think that a lower level lies where no operator reaches."""
+
+    @abstractmethod
+    def operators_identity(self) -> dict[str, Any]:
+        """What, beside the Hamiltonian and the options, must agree for a checkpoint to be resumed."""

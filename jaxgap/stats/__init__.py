@@ -1,0 +1,1 @@
+"""Resampling, eigenproblems, fits and diagnostics: arrays in, arrays out."""

@@ -1,0 +1,144 @@
+"""The lowest level in one correlator, with the derivative through which its errors are resampled."""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import scipy
+
+from jaxgap.stats.contamination import NO_STRAYS, Strays
+from jaxgap.stats.fit import Fit, fit_correlation
+from jaxgap.stats.host import Floats, on_host
+from jaxgap.stats.positive_spectrum import Posterior, posterior, with_slopes
+
+RIDGE = 1e-6  # of each variance; float32 sums on the device know no more
+LEAST_PROBABILITY = 1e-3
+MOST_STEPS, LONGEST_STEP = 16, 0.3  # in log Δ
+LOWER_STARTS = (1, 1 / 3, 1 / 9)
+DRAWN_LEVELS = 8  # into which the higher ones are gathered, for the fitted curve
+
+
+class LevelFit(NamedTuple):
+    gap: float
+    systematic: float  # what unresolved higher levels add to its error
+    gradient: Floats  # [tau]: of the gap, with respect to the data
+    inflation: float  # of a resampled error, since the same samples gave the covariance
+    energies: Floats  # of the fitted curve, the gap's first
+    amplitudes: Floats
+    window: tuple[float, float]
+    chi2: float
+    dof: int
+
+    @property
+    def amplitude(self) -> float:
+        return float(self.amplitudes[0])
+
+    @property
+    def probability(self) -> float:
+        """Of a χ² as large. A covariance from few samples inflates that too."""
+        dof = max(self.dof, 1)
+        samples = (dof + 1) * self.inflation / max(self.inflation - 1, 1e-9)
+        return float(scipy.special.fdtrc(dof, samples - dof, self.chi2 / self.inflation / dof))
+
+
+@cache
+def _fitter(exponentials: int) -> Any:
+    def fitted(values: Any, tau: Any, covariance: Any, beta: Any, mask: Any) -> tuple[Any, Fit]:
+        fit = fit_correlation(tau, values, covariance, beta, exponentials=exponentials, mask=mask)
+        return fit.gap, fit
+
+    return on_host(jax.grad(fitted, has_aux=True))
+
+
+class Correlator:
+    """C(τ) with `parts`, [stretch, chain, tau], the parts of its error, which give the covariance."""
+
+    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float, strays: Strays = NO_STRAYS) -> None:
+        self._strays = strays
+        padded = np.pad(parts, [(1, 1), (0, 0), (0, 0)])
+        self._parts = parts.reshape(-1, len(tau))
+        self._with_neighbours = (padded[:-2] + parts + padded[2:]).reshape(-1, len(tau))
+        self.tau, self.values, self.beta, self.samples = tau, values, beta, len(self._parts)
+        self.covariance = self._parts.T @ self._parts * (1 + RIDGE * np.eye(len(tau)))
+
+    def _corrected(self, fit: LevelFit, curvature: Floats) -> LevelFit:
+        """Undo the first-order bias from weighting data with their own covariance. `curvature` is that of χ²/2.
+
+        Correlators are skewed. A stretch with a high tail also adds variance along itself, so the fit
+        discounts it by its leverage, and finds too large a gap.
+        """
+        leverages = (self._parts @ curvature * self._with_neighbours).sum(axis=1)
+        bias = np.clip(self._parts @ fit.gradient @ leverages, -fit.gap / 2, fit.gap / 2)
+        return fit._replace(gap=float(fit.gap + bias), inflation=self.samples / max(self.samples - fit.dof - 1, 1))
+
+    def _descended(self, gap: float, spacing: float, used: Any, unit: float) -> tuple[float, Posterior] | None:
+        """The posterior, expanded about its own mean."""
+        known, doubt = self._strays.correlator(self.tau[used], self.beta)
+        values, covariance = (self.values[used] - known) / unit, (self.covariance[np.ix_(used, used)] + doubt) / unit**2
+        for _ in range(MOST_STEPS):
+            if not (found := posterior(self.tau[used], values, covariance, self.beta, gap, spacing)):
+                return None
+            if abs(found.shift) < np.clip(math.sqrt(found.variance) / 2, 0.005, LONGEST_STEP):
+                return gap, found
+            gap *= math.exp(np.clip(found.shift, -LONGEST_STEP, LONGEST_STEP))
+            if not gap * self.beta > 0.01 or gap * self.tau[used][0] > 6:
+                return None
+        return None
+
+    def _fit_from(self, start: float, spacing: float, used: Any, unit: float) -> LevelFit | None:
+        if not (descent := self._descended(start, spacing, used, unit)):
+            return None
+        (centre, found), count = descent, len(self.tau)
+        gap, gradient, score, curvature = (
+            centre * math.exp(found.shift),
+            *np.zeros((2, count)),
+            np.zeros((count, count)),
+        )
+        gradient[used], score[used] = gap * found.gradient / unit, found.score / unit
+        curvature[np.ix_(used, used)] = found.curvature / unit**2
+        places = np.searchsorted(found.energies[:-1], self._strays.energies)
+        weights = found.amplitudes + np.bincount(places, self._strays.weights / unit, len(found.energies))
+        higher = np.stack([weights, weights * found.energies])
+        amplitudes, moments = higher.reshape(2, DRAWN_LEVELS, -1).sum(axis=2)
+        fit = LevelFit(
+            gap=gap,
+            systematic=math.sqrt(max(gap**2 * found.variance - float(gradient @ self.covariance @ gradient), 0)),
+            gradient=gradient,
+            inflation=1.0,
+            energies=np.array([gap, *moments / amplitudes]),
+            amplitudes=unit * np.array([found.amplitude, *amplitudes]),
+            window=(float(self.tau[used][0]), float(self.tau[used][-1])),
+            chi2=float(score @ self.covariance @ score),
+            dof=max(round(float(np.sum(curvature * self.covariance))), 1),
+        )
+        return self._corrected(fit, curvature)
+
+    def lowest_level(self, guess: float, spacing: float = 1.0) -> LevelFit | None:
+        """From all lags but 0, where the bond operators count themselves. `guess` should not be far too low.
+
+        The higher levels start at `spacing` times the gap. A faint level well below the bulk of the weight spoils the
+        fit, and is then sought from lower starts.
+        """
+        used, unit = (self.tau > 0) & (np.diag(self.covariance) > 0), float(np.abs(self.values).max())
+        fits = []
+        for start in LOWER_STARTS if used.sum() > 3 and unit > 0 else ():
+            if fit := self._fit_from(guess * start, spacing, used, unit):
+                fits.append(fit)
+                if fit.probability > LEAST_PROBABILITY:
+                    break
+        return max(fits, key=lambda fit: fit.probability, default=None)
+
+    def single_fit(self, window: tuple[float, float], exponentials: int) -> LevelFit | None:
+        """Least squares, with no allowance for further levels."""
+        used = (self.tau >= window[0]) & (self.tau <= window[1]) & (np.diag(self.covariance) > 0)
+        gradient, found = _fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), used)
+        if not (found.converged and found.amplitudes[0] > 0 and np.isfinite(gradient).all()):
+            return None
+        tau = self.tau[used]
+        whitening = np.linalg.inv(np.linalg.cholesky(self.covariance[np.ix_(used, used)]))
+        model = np.linalg.qr(whitening @ np.concatenate(with_slopes(found.energies, tau, self.beta)).T)[0]
+        outside = (whitening - model @ (model.T @ whitening)) @ np.eye(len(used))[used]
+        curve = found.energies, found.amplitudes, (float(tau[0]), float(tau[-1])), float(found.chi2), int(found.dof)
+        return self._corrected(LevelFit(float(found.gap), 0.0, gradient, 1.0, *curve), outside.T @ outside)

@@ -1,0 +1,144 @@
+"""The minimum of Δ(s), from gaps and slopes at a few points near it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxgap.stats.host import Floats
+
+# Prior sizes of the cubic and quartic terms of Δ², relative to the parabola one half-width out.
+SKEW, FLATTENING = 0.15, 0.05
+WIDEST = 0.1  # in s. A broader minimum is no one avoided crossing, and keeps its shape no further than this
+DRAWS = 400
+
+
+class Curve(NamedTuple):
+    """Points of Δ(s), in rising order of s."""
+
+    s: Floats
+    gaps: Floats
+    errors: Floats
+    slopes: Floats
+    slope_errors: Floats
+
+    def select(self, chosen: NDArray[np.bool_]) -> "Curve":
+        return Curve(*(part[chosen] for part in self))
+
+
+class Minimum(NamedTuple):
+    s: float
+    s_error: float
+    gap: float
+    gap_error: float
+    half_width: float  # the distance in s over which the parabola doubles Δ²
+    chi2: float
+    dof: int
+
+
+def bracket(curve: Curve) -> tuple[int, int]:
+    """The neighbouring points between which the lowest gap lies; an end point twice if it falls towards it."""
+    lowest = int(np.argmin(curve.gaps))
+    other = int(np.clip(lowest + (1 if curve.slopes[lowest] < 0 else -1), 0, len(curve.s) - 1))
+    return min(lowest, other), max(lowest, other)
+
+
+def enclosure(curve: Curve) -> tuple[int | None, int | None]:
+    """On each side of the lowest gap, the nearest point that clearly rises away from it or lies above it, if any."""
+    lowest = int(np.argmin(curve.gaps))
+    above = curve.gaps - curve.gaps[lowest] > 3 * np.hypot(curve.errors, curve.errors[lowest])
+    lefts = np.flatnonzero((above | (curve.slopes < -2 * curve.slope_errors))[: lowest + 1])
+    rights = lowest + np.flatnonzero((above | (curve.slopes > 2 * curve.slope_errors))[lowest:])
+    return int(lefts[-1]) if len(lefts) else None, int(rights[0]) if len(rights) else None
+
+
+def _parabola(curve: Curve, start: int, other: int) -> tuple[float, float]:
+    """The vertex and curvature of Δ², from its derivatives at two points. Near an avoided crossing it is a parabola."""
+    derivatives = 2 * curve.gaps * curve.slopes
+    curvature = (derivatives[start] - derivatives[other]) / (2 * (curve.s[start] - curve.s[other]))
+    return (curve.s[start] - derivatives[start] / (2 * curvature), curvature) if curvature > 0 else (np.inf, 1.0)
+
+
+def distance_past_minimum(curve: Curve, end: int) -> float:
+    """From an end of the curve to a little beyond the minimum that its last two points foresee, or inf."""
+    if len(curve.s) < 2:
+        return np.inf
+    s, curvature = _parabola(curve, end, 1 if end == 0 else end - 1)
+    return float(abs(s - curve.s[end]) + 0.4 * curve.gaps[end] / np.sqrt(curvature))
+
+
+def first_guess(curve: Curve) -> Minimum | None:
+    """From two points: the bracket, unless its slopes differ only by noise and a wider pair is clearer."""
+    pairs = [
+        (left, right)
+        for left, right in (bracket(curve), enclosure(curve))
+        if left is not None and right is not None and curve.slopes[left] < 0 < curve.slopes[right]
+    ]
+    if not pairs:
+        return None
+    clear = [(a, b) for a, b in pairs if curve.slopes[b] - curve.slopes[a] > 3 * np.hypot(*curve.slope_errors[[a, b]])]
+    left, right = clear[0] if clear else pairs[-1]
+    s, curvature = _parabola(curve, left, right)
+    near = left if s - curve.s[left] < curve.s[right] - s else right
+    gap = np.sqrt(max(curve.gaps[near] ** 2 - curvature * (s - curve.s[near]) ** 2, (curve.gaps[near] / 4) ** 2))
+    return Minimum(float(s), np.inf, float(gap), np.inf, float(gap / np.sqrt(curvature)), 0.0, 0)
+
+
+def _lowest_point(coefficients: Floats, grid: Floats) -> tuple[Floats, Floats]:
+    values = coefficients @ np.vander(grid, 5, increasing=True).T
+    return grid[values.argmin(axis=-1)], values.min(axis=-1)
+
+
+def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | None:
+    """Fit a quartic in s to Δ² and its derivative, within two half-widths of `guess`.
+
+    Priors keep the terms past the parabola small but not zero, so their doubt enters the errors.
+    Points with equal values of `together` exchanged replicas, and each such group counts as one.
+    """
+    unit = min(guess.half_width, WIDEST)
+    near = np.abs(curve.s - guess.s) <= 2 * unit
+    near[list(bracket(curve))] = True
+    curve, together = curve.select(near), together[near]
+    x, gaps, powers = (curve.s - guess.s) / unit, curve.gaps / guess.gap, np.arange(5)
+    value_rows = x[:, None] ** powers
+    slope_rows = powers * x[:, None] ** np.maximum(powers - 1, 0)
+    scale, priors = unit / guess.gap, np.array([SKEW, FLATTENING]) * (unit / guess.half_width) ** 2
+    rows = np.concatenate([value_rows, slope_rows])
+    data = np.concatenate([gaps**2, 2 * gaps * curve.slopes * scale])
+    errors = np.concatenate([2 * gaps * curve.errors / guess.gap, 2 * gaps * curve.slope_errors * scale])
+    errors *= np.tile(np.sqrt((together[:, None] == together).sum(axis=1)), 2)
+    design = np.concatenate([rows / errors[:, None], np.diag([0, 0, 0, *1 / priors])[3:]])
+    if np.linalg.matrix_rank(design) < 5:
+        return None
+    target = np.concatenate([data / errors, [0, 0]])
+    covariance = np.linalg.inv(design.T @ design)
+    best = covariance @ design.T @ target
+    chi2, dof = float(((design @ best - target) ** 2).sum()), len(target) - 5
+
+    grid = np.linspace(max(x.min() - 0.5, -2), min(x.max() + 0.5, 2), 4001)
+    where, square = _lowest_point(best, grid)
+    curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
+    if square <= 0 or curvature <= 0 or where in (grid[0], grid[-1]):
+        return None
+    noise = np.random.default_rng(0).multivariate_normal(np.zeros(5), covariance * max(chi2 / max(dof, 1), 1), DRAWS)
+    wheres, squares = _lowest_point(best + np.concatenate([noise, -noise]), grid)
+    return Minimum(
+        s=float(guess.s + where * unit),
+        s_error=float(np.sqrt(np.mean((wheres - where) ** 2)) * unit),
+        gap=float(np.sqrt(square) * guess.gap),
+        gap_error=float(np.sqrt(np.mean((squares - square) ** 2) / (4 * square)) * guess.gap),
+        half_width=float(np.sqrt(square / curvature) * unit),
+        chi2=chi2,
+        dof=dof,
+    )
+
+
+def locate(curve: Curve, together: Floats) -> Minimum | None:
+    """The best estimate that the points allow, or None if they enclose no minimum."""
+    minimum = first_guess(curve) if len(curve.s) > 1 else None
+    if minimum is None and 0 < np.argmin(curve.gaps) < len(curve.s) - 1:
+        lowest = int(np.argmin(curve.gaps))  # a point so near the minimum that its slope is noise
+        minimum = first_guess(curve.select(np.arange(len(curve.s)) != lowest))
+    for _ in range(3):
+        minimum = minimum and (fit_minimum(curve, minimum, together) or minimum)
+    return minimum
