@@ -61,7 +61,8 @@ from jax.experimental import topologies  # noqa: E402
 from jax.sharding import NamedSharding  # noqa: E402
 
 import jaxgap as jg  # noqa: E402
-from jaxgap.methods.correlator.sampling import Conditions, Rung, Sampling  # noqa: E402
+from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling  # noqa: E402
+from jaxgap.methods.method import Streams  # noqa: E402
 from jaxgap.options import Options  # noqa: E402
 from jaxgap.runtime.blocks import Tile  # noqa: E402
 from jaxgap.runtime.kernels import Kernels  # noqa: E402
@@ -121,14 +122,14 @@ def counted(chosen, block, shared, own):
 
 
 def settled_block(hamiltonian, beta):
-    """A block of one sweep and one survey, as an accelerator would get it; and its arguments, with full strings."""
+    """One sweep and one pilot measurement, as an accelerator gets it; and its arguments, with full strings."""
     machine, system = (
         Machine(tuple(jax.devices()[:1]), 1, ACCELERATOR_LANES),
         system_for(hamiltonian, Options(beta=beta)),
     )
-    sampling = Sampling([Rung(system)], machine, (0,), False, Conditions(beta))
-    probes, *sizes = sampling.probing([sampling.rungs[0].scout])
-    block = sampling.block((system.estimators.survey, *sizes), probes, 1, 1)
+    sampling = Sampling([Replica(system)], machine, Streams((0,)), False, Conditions(beta))
+    probes, *sizes = sampling.probing([sampling.replicas[0].pilot])
+    block = sampling.block((system.estimators.pilot_moments, *sizes), probes, 1, 1)
     tile = Tile(machine, [block])
     in_tiles = Kernels(Machine(machine.devices, 1, machine.lanes._replace(wide=False)), system.sampler)
     return block, tile, in_tiles.advance((tile.models, tile.repeats * SETTLING_SWEEPS), tile.calls()[0][2])
@@ -139,7 +140,7 @@ def all_counts():
     found = counted(lambda kernels: kernels.advance, block, (tile.models, tile.repeats), own)
     found["chains"] = block.chains.packing.chains
     estimators = system_for(jg.example().at(0.5), Options()).estimators
-    for name, grid in (("survey", 64), ("correlate", 128)):
+    for name, grid in (("pilot_moments", 64), ("correlate", 128)):
         estimator = (getattr(estimators, name), grid, *block.estimator[2:])
         found[name] = counted(lambda kernels, e=estimator: kernels.measure(*e), block, (tile.models, tile.probes), own)
     block, tile, own = settled_block(jg.model.chain(16, periodic=True).at(), 16)

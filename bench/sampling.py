@@ -15,9 +15,7 @@ import numpy as np
 from autocorrelation import integrated_time, slowest_mode_time
 
 import jaxgap as jg
-from jaxgap.methods.correlator.burn_in import BurnIn
-from jaxgap.methods.correlator.sampling import Rung
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
 from jaxgap.options import Options
 from jaxgap.runtime.blocks import run_blocks
 from jaxgap.runtime.machine import Machine
@@ -40,10 +38,11 @@ def hamiltonian(name):
 
 
 def main(name, beta, chains, sweeps, interval):
-    """With an interval of 0 a block is one round of survey measurements, and no trace is kept."""
+    """With an interval of 0 a block is one round of pilot measurements, and no trace is kept."""
     machine = Machine.detect()
-    run = Run(name, [Rung(TransverseField(hamiltonian(name), Options(beta=beta, chains=chains)))], machine)
-    run.stage = BurnIn.at(run.sampling, beta, 1)
+    run = Run(name, [TransverseField(hamiltonian(name), Options(beta=beta, chains=chains))], machine)
+    while run.method is run.projector:  # it finds the starting states
+        run.absorb(None)
     averages = jax.jit(lambda model, strings: jg.sse.sigma_z(jax.random.key(0), model, strings, 256).mean(axis=-1).T)
     trace, seconds = [], []
     with ThreadPoolExecutor(machine.threads) as pool:
@@ -56,14 +55,14 @@ def main(name, beta, chains, sweeps, interval):
             run_blocks(machine, pool, [block])
             seconds.append(time.perf_counter() - began)
             if interval:
-                packs = [jax.tree.map(lambda x: x[0], group) for group in jax.device_get(run.sampling.chains.groups)]
+                packs = [jax.tree.map(lambda x: x[0], group) for group in jax.device_get(block.chains.groups)]
                 trace.append(
                     np.concatenate([averages(block.models[0], jax.tree.map(lambda x: x[0], p)) for p in packs])
                 )
-    packing, settled = run.sampling.packing, len(seconds) // 3
+    packing, settled = block.chains.packing, len(seconds) // 3
     found = {
         "seconds": float(np.median(seconds[settled:])) / (interval or 2) / chains,
-        "slots": run.sampling.system.shape.colours * run.sampling.system.shape.width * packing.slices * packing.slots,
+        "slots": run.systems[0].shape.colours * run.systems[0].shape.width * packing.slices * packing.slots,
         "memory": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,
     }
     if trace:

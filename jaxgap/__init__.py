@@ -18,6 +18,7 @@ from jaxgap.results.report import versions as _versions
 from jaxgap.results.scan import ScanResult
 from jaxgap.results.study import StudyResult
 from jaxgap.stats.fit import fit_correlation, fit_line
+from jaxgap.stats.gap_fit import fit_gap
 from jaxgap.stats.optimal import optimal_operator, two_operator_optimum
 from jaxgap.workflows.gap import gap
 from jaxgap.workflows.scan import scan
@@ -36,6 +37,7 @@ __all__ = [
     "exact_scan",
     "example",
     "fit_correlation",
+    "fit_gap",
     "fit_line",
     "gap",
     "generate",

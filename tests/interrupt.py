@@ -6,15 +6,15 @@ import sys
 import time
 
 from jaxgap.cli import main
-from jaxgap.methods import run
+from jaxgap.methods import chooser
 from jaxgap.runtime import checkpoint
 
 name, stage, *arguments = sys.argv[1:]
-absorb, blocks = run.Run.absorb, []
+absorb, blocks = chooser.Run.absorb, []
 
 
 def absorb_and_signal(self, block):
-    blocks.append(type(self.stage).__name__)
+    blocks.append(type(self.method.stage).__name__)
     absorb(self, block)
     # The second block of the stage, so that the last checkpoint is from inside it.
     if blocks.count(stage) == 2 and blocks[-1] == stage:
@@ -23,7 +23,7 @@ def absorb_and_signal(self, block):
             time.sleep(0.01)
 
 
-run.Run.absorb = absorb_and_signal
+chooser.Run.absorb = absorb_and_signal
 if name == "SIGKILL":
     checkpoint.PERIOD, checkpoint.MAX_COST = 0, 1e9
 sys.exit(main(arguments))

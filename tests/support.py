@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import jaxgap as jg
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
 from jaxgap.runtime.checkpoint import Checkpoint
 
 TESTS = Path(__file__).parent
@@ -80,7 +80,7 @@ def breaking_after(monkeypatch, blocks, stage=None):
     absorb, done = Run.absorb, []
 
     def absorb_or_die(run, block):
-        done.extend([block] * (stage in (None, type(run.stage).__name__)))
+        done.extend([block] * (stage in (None, type(run.method.stage).__name__)))
         if len(done) == blocks:
             raise SystemExit
         absorb(run, block)

@@ -12,7 +12,8 @@ from support import TESTS
     ("module", "imported", "broken"),
     [
         ("results/gap.py", "jaxgap.workflows.gap", "Imports go one way"),
-        ("methods/stage.py", "jaxgap.methods.run", "No circles"),
+        ("stats/host.py", "jaxgap.stats.levels", "No circles"),
+        ("methods/correlator/burn_in.py", "jaxgap.methods.projector.setting", "The methods are peers"),
     ],
 )
 def test_a_lazy_import_upward_or_in_a_circle_is_caught(tmp_path, module, imported, broken):

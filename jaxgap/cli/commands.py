@@ -22,11 +22,10 @@ from jaxgap.examples import example
 from jaxgap.formats import Reader, write_ensemble
 from jaxgap.formats.recognition import problem_files
 from jaxgap.model.facts import fact_rows, facts
-from jaxgap.model.magnets.model import level_rows
 from jaxgap.model.origin import summary_rows
 from jaxgap.options import positive
 from jaxgap.results.loading import is_checkpoint, load
-from jaxgap.results.report import as_text, write_csv
+from jaxgap.results.report import as_text, level_rows, write_csv
 from jaxgap.results.unfinished import Unfinished
 from jaxgap.runtime.supervision import Supervision
 from jaxgap.workflows.gap import gap

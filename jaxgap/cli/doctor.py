@@ -15,7 +15,8 @@ import jax
 
 from jaxgap.compiling import has_one_kernel
 from jaxgap.examples import example
-from jaxgap.methods.correlator.sampling import Conditions, Rung, Sampling
+from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling
+from jaxgap.methods.method import Streams
 from jaxgap.model.lattices import chain
 from jaxgap.options import Options
 from jaxgap.results.report import as_text, versions
@@ -85,14 +86,14 @@ def _check() -> dict[str, Any]:
 def _throughput(machine: Machine) -> dict[str, Any]:
     """Of the example, through the same kernels as a run. The first blocks compile them and fill the strings."""
     system = system_for(example().at(0.5), Options(beta=TIMED_BETA))
-    sampling = Sampling([Rung(system)], machine, (0,), False, Conditions(TIMED_BETA))
+    sampling = Sampling([Replica(system)], machine, Streams((0,)), False, Conditions(TIMED_BETA))
     seconds: list[float] = []
     with ThreadPoolExecutor(machine.threads) as pool:
         while len(seconds) < 4 or sum(seconds[2:]) < TIMED_SECONDS:
             block, began = sampling.block((first_state,), [], TIMED_SWEEPS, 1), time.perf_counter()
             run_blocks(machine, pool, [block])
             seconds.append(time.perf_counter() - began)
-            sampling.count(block)
+            sampling.streams.blocks += 1
     chains = sampling.packing.chains
     return {"chains": chains, "sweeps_per_second": chains * TIMED_SWEEPS * len(seconds[2:]) / sum(seconds[2:])}
 

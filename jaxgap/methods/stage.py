@@ -1,26 +1,26 @@
-"""What a stage of the method is. Its rules depend on the data and the options, and only `hurry` on the clock."""
+"""A method that works in stages, each of which samples what it has planned and then decides what follows."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from jaxgap.methods.correlator.sampling import Sampling
+from jaxgap.methods.method import Method, Streams
+from jaxgap.results.trees import as_tree, from_tree
 from jaxgap.runtime.blocks import Block
-from jaxgap.samplers.system import System
+from jaxgap.runtime.job import Status
+
+State = TypeVar("State")  # what a stage works on, and what outlives it
 
 
 @dataclass
-class Stage:
-    """A stage's fields are its whole state, which a checkpoint holds.
+class Stage(Generic[State]):
+    """A checkpoint holds its fields. `decide` and `hurry` give the stage to go on with, or None if this has ended."""
 
-    A method that gives a stage gives the one to go on with, or None for the next in the list.
-    """
-
-    title: ClassVar[str]
-    serves: ClassVar[type] = System  # runs of any other kind of system skip the stage
-    interval: int  # sweeps between measurements
-    planned: int  # the value of `made` at the next decision
+    title: ClassVar[str] = "setting up"
+    interval: int = 0  # sweeps between measurements
+    planned: int = 0  # the value of `made` at the next decision
     first_planned: int = 0
     made: int = 0  # measurements
     made_sweeps: int = 0
@@ -28,36 +28,65 @@ class Stage:
     def __post_init__(self) -> None:
         self.first_planned = self.first_planned or self.planned
 
-    @classmethod
-    def begin(cls, sampling: Sampling, previous: "Stage") -> "Stage | None":
-        raise NotImplementedError
-
-    def block(self, sampling: Sampling) -> Block | None:
-        """What to sample next, or None for a step on the host."""
-        raise NotImplementedError
-
-    def add(self, sampling: Sampling, sums: list[dict[str, np.ndarray]], count: int) -> None:
-        """Take in each rung's sums over `count` measurements."""
-        raise NotImplementedError
-
-    def decide(self, sampling: Sampling) -> "Stage | None":
-        """Called once all that was planned is made."""
-        raise NotImplementedError
-
-    def sampled_beta(self, sampling: Sampling) -> float:
-        return sampling.conditions.beta
-
-    def invites_detours(self, sampling: Sampling) -> bool:
-        """Whether, once this stage has ended, other basins may be looked into."""
-        return False
-
-    def resume(self, sampling: Sampling) -> "Stage | None":
-        """Called after those detours, unless they have settled the gap."""
+    def block(self, state: State) -> Block | None:
         return None
 
-    def hurry(self, sampling: Sampling, spent: float) -> "Stage | None":
-        """Told before each block which share of the time allowed has passed."""
+    def add(self, state: State, sums: list[dict[str, np.ndarray]], count: int) -> None:
+        """Take in each replica's sums over `count` measurements."""
+        raise NotImplementedError
+
+    def decide(self, state: State) -> "Stage | None":
+        raise NotImplementedError
+
+    def hurry(self, state: State, spent: float) -> "Stage | None":
         return self
+
+    def status(self, beta: float, rtol: float, chains: int, sweeps: int) -> Status:
+        error, interval = getattr(self, "relative_error", None), self.made_sweeps / max(self.made, 1)
+        return Status(self.title, beta, rtol, error, chains, sweeps, self.made, self.planned, interval)
+
+
+class StagedMethod(Method):
+    stages: ClassVar[tuple[type[Stage], ...]]
+    stage: Stage  # once the method is done, its last
+    _streams: Streams
+
+    @property
+    @abstractmethod
+    def _state(self) -> Any:
+        """What the present stage works on."""
+
+    @abstractmethod
+    def _following(self) -> Stage | None:
+        """The stage after one that has ended."""
+
+    def _sums(self, block: Block) -> list[dict[str, np.ndarray]]:
+        return [{name: values[index] for name, values in block.sums.items()} for index in range(len(block.models))]
+
+    def _go_on(self, stage: Stage | None) -> None:
+        self.stage, self.done = stage or self.stage, stage is None
+
+    def next_block(self) -> Block | None:
+        return self.stage.block(self._state)
+
+    def absorb(self, block: Block | None) -> None:
+        stage, count = self.stage, block.count if block else 1
+        self._streams.blocks += block is not None
+        stage.add(self._state, self._sums(block) if block else [], count)
+        stage.made += count
+        stage.made_sweeps += count * block.interval if block else 0
+        if stage.made >= stage.planned:
+            self._go_on(stage.decide(self._state) or self._following())
+
+    def hurry(self, spent: float) -> None:
+        self._go_on(self.stage.hurry(self._state, spent) or self._following())
+
+    def stored(self) -> dict[str, Any]:
+        return {"stage": type(self.stage).__name__, "state": as_tree(self.stage), "done": self.done}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        kind = next((kind for kind in self.stages if kind.__name__ == stored["stage"]), Stage)
+        self.stage, self.done = from_tree(kind, stored["state"]), stored["done"]
 
 
 def growth(factor: float, most: float = 4) -> float:

@@ -40,13 +40,13 @@ class PauliSum(NamedTuple):
         for index, (coefficient, factors) in enumerate(self.terms):
             with blame(index):
                 terms.append((real(coefficient), [(place[label], matrix) for label, matrix in factors]))
-        exchange = [k for k, (value, factors) in enumerate(terms) if value and _string(factors) in ("XX", "YY")]
-        if exchange:
-            with blame(exchange[0]):
+        flip_flops = [k for k, (value, factors) in enumerate(terms) if value and _string(factors) in ("XX", "YY")]
+        if flip_flops:
+            with blame(flip_flops[0]):
                 if other := [name for value, factors in terms if value and (name := _string(factors)) not in PAIRS]:
                     raise InputError(
-                        f"the term {_string(terms[exchange[0]][1])} is outside the model beside the term "
-                        f"{other[0]:.40}: exchange XX + YY goes only with ZZ and a constant"
+                        f"the term {_string(terms[flip_flops[0]][1])} is outside the model beside the term "
+                        f"{other[0]:.40}: XX + YY goes only with ZZ and a constant"
                     )
                 return xxz_from_pauli(terms, self.labels)
         builder, fields = Builder("a whole Hamiltonian: products of σᶻ, in transverse fields"), np.zeros(len(place))
@@ -59,7 +59,7 @@ class PauliSum(NamedTuple):
                 elif value:
                     raise InputError(
                         f"the term {string[:40]} is outside the model, which has either products of Z with "
-                        "transverse fields X on single spins, or exchange XX + YY + Δ·ZZ"
+                        "transverse fields X on single spins, or XX + YY + Δ·ZZ"
                     )
         return builder.build(self.labels, fields)
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxgap.errors import InputError
-from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ, level_rows
+from jaxgap.model.kinds import AnyHamiltonian, hamiltonian_from, hamiltonian_tree
 from jaxgap.plots import panels
 from jaxgap.results.basins import BasinTable
-from jaxgap.results.report import Report, field_values, hamiltonian_from, hamiltonian_tree, strict, with_error
+from jaxgap.results.report import Report, field_values, level_rows, strict, with_error
 from jaxgap.stats.fit import fit_line
 from jaxgap.stats.host import Floats, on_host, serial_linear_algebra
 from jaxgap.stats.levels import Spectrum
@@ -25,6 +24,16 @@ JSON_KEYS = (
     "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device", "statistical_error",
     "systematic_error",
 )  # fmt: skip
+
+
+def unmeasured() -> dict[str, Any]:
+    """What a result holds in the fields that its method does not fill."""
+    numbers = "energy energy_error dgap_ds dgap_ds_error weight bound bound_error chi2 rhat autocorrelation_time"
+    arrays = "levels level_errors alpha eta chi dropped_directions conserved fit_energies fit_amplitudes"
+    arrays += " tau correlation correlation_error chain_correlations"
+    blank: dict[str, Any] = dict.fromkeys(("sector", "sz", "momentum", "_samples", "_basins"))
+    blank |= dict.fromkeys([*numbers.split(), "_gap_guess"], math.nan) | dict.fromkeys(arrays.split(), np.zeros(0))
+    return blank | {"gradients": {}, "dropped": {}, "window": [], "dof": 0, "_level_index": 0}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,14 +89,14 @@ class GapResult(Report):
     reached_rtol: bool
     seed: int
     versions: dict[str, str]
-    hamiltonian: Hamiltonian | XXZ
+    hamiltonian: AnyHamiltonian
     _samples: Samples | None
     _gap_guess: float
     _level_index: int
 
     route: str = "correlator"  # or "basins", from their energies; or "tunnelling", between them
     upper_limit: float = math.nan  # on a gap too small to resolve
-    round_trips: float = 0.0  # between basins, on the route with the fewest
+    round_trips: float = 0.0  # between basins, on the channel with the fewest
     barrier: Floats = field(default_factory=lambda: np.zeros(0))  # the free energy from one basin to the other
     _basins: BasinTable | None = None
     device: str | None = None  # where it was sampled
@@ -179,7 +188,7 @@ class GapResult(Report):
             rows.append(("error", f"{self.statistical_error:.2g} statistical, {self.systematic_error:.2g} systematic"))
         basins = [self._basins.rows(self.labels)] if self._basins and self._basins.sampled[1:].any() else []
         if self.route != "correlator":
-            return [rows + self._far_rows(), *basins]
+            return [rows + self._projector_rows(), *basins]
         if self._samples is None:
             return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
         rows += level_rows(self.sector, self.sz, self.momentum)
@@ -201,7 +210,7 @@ class GapResult(Report):
         rows += [("device", self.device)] if self.device else []
         return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")], *basins]
 
-    def _far_rows(self) -> list[tuple[str, ...]]:
+    def _projector_rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [("upper limit", f"{self.upper_limit:.2g}")] * math.isfinite(self.upper_limit)
         rows.append(("energy", with_error(self.energy, self.energy_error)))
         if math.isfinite(self.dgap_ds):

@@ -1,6 +1,5 @@
 """Results as plain data: for JSON, for files, and for people."""
 
-import ast
 import csv
 import html
 import io
@@ -8,7 +7,7 @@ import math
 import os
 import platform
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -17,10 +16,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.files import is_first_host, write_atomically
-from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.origin import Origin, counted, summary, summary_rows
-from jaxgap.model.terms import Terms
+from jaxgap.model.origin import counted, summary, summary_rows
 from jaxgap.plots.figure import draw
 from jaxgap.results.storage import save_tree
 
@@ -49,37 +45,6 @@ def strict(value: Any) -> Any:
 
 def field_values(record: Any) -> dict[str, Any]:
     return {field.name: getattr(record, field.name) for field in fields(record)}
-
-
-def hamiltonian_tree(hamiltonian: Hamiltonian | XXZ) -> dict[str, Any]:
-    tree = field_values(hamiltonian)
-    if isinstance(hamiltonian, Hamiltonian):
-        tree["terms"] = {name: np.asarray(part) for name, part in hamiltonian.terms._asdict().items()}
-        tree["fields"] = np.asarray(hamiltonian.fields)
-    return tree | {
-        "labels": [repr(label) for label in hamiltonian.labels],
-        "origin": hamiltonian.origin._asdict(),
-    }
-
-
-def _label(text: str) -> Hashable:
-    """Numbers, strings and tuples of them come back as they were, and anything else as its text."""
-    try:
-        return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
-        return text
-
-
-def hamiltonian_from(tree: dict[str, Any]) -> Hamiltonian | XXZ:
-    parts: dict[str, Any] = {
-        "labels": tuple(map(_label, tree["labels"])),
-        "notes": tuple(tree["notes"]),
-        "origin": Origin(**tree.get("origin", {})),
-    }
-    if "pairs" in tree:
-        return XXZ(**tree | parts)
-    parts["terms"] = Terms(**tree["terms"])
-    return Hamiltonian(**tree | parts)
 
 
 def with_error(value: float, error: float) -> str:
@@ -117,6 +82,15 @@ def write_csv(path: str | os.PathLike[str], rows: list[dict[str, Any]]) -> None:
     writer.writerows(strict(rows))
     if is_first_host():
         write_atomically(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
+
+
+def level_rows(sector: str | None, sz: int | None, momentum: list[float] | None) -> list[tuple[str, ...]]:
+    """The quantum numbers of a result's level, for people."""
+    if sz is None:
+        return []
+    text = "Sᶻ = 0, ±1" if sector == "triplet" else f"Sᶻ = ±{sz}" if sz else "Sᶻ = 0"
+    waves = ", ".join({0.0: "0", 1.0: "π"}.get(k / np.pi, f"{k / np.pi:.4g}π") for k in momentum or ())
+    return [("level", f"{text}; momentum ({waves})" if waves else text)]
 
 
 def rows_of_kind(problems: list[dict[str, Any]]) -> list[tuple[str, ...]]:

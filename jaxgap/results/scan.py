@@ -27,7 +27,7 @@ class ScanResult(Report):
     reliable: bool
     doubts: list[str]
     warnings: list[str]
-    exchange: list[dict[str, Any]]  # for each ladder: its rungs "s", the swap "rates" between them, "round_trips"
+    exchange: list[dict[str, Any]]  # for each tempering run: its replicas' "s", swap "rates", "round_trips"
     upper_limit: float = math.nan  # on a minimum that was not resolved
 
     @property
@@ -87,7 +87,7 @@ class ScanResult(Report):
             ("at s", with_error(self.s_min, self.s_min_error)),
         ]
         summary += [("upper limit", f"{self.upper_limit:.2g}")] * math.isfinite(self.upper_limit)
-        for ladder in self.exchange:
-            rates = f"swap rates {ladder['rates'].min():.0%} to {ladder['rates'].max():.0%}"
-            summary.append(("exchange", f"{len(ladder['s'])} rungs; {rates}; {ladder['round_trips']:,} round trips"))
+        for run in self.exchange:
+            rates = f"swap rates {run['rates'].min():.0%} to {run['rates'].max():.0%}"
+            summary.append(("tempering", f"{len(run['s'])} replicas; {rates}; {run['round_trips']:,} round trips"))
         return [points, summary]

@@ -16,7 +16,7 @@ from jaxgap.errors import InputError
 from jaxgap.files import write_atomically
 from jaxgap.results.migrations import Tree, migrated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 WORTH_COMPRESSING, LARGEST_CHUNK = 1024, 2**22  # bytes
 
 

@@ -15,19 +15,9 @@ from jaxgap.results.scan import ScanResult
 from jaxgap.stats.scaling import decay_fit, quartiles
 
 COLUMNS = (
-    "file",
-    "spins",
-    "s",
-    "s_error",
-    "gap",
-    "error",
-    "energy",
-    "energy_error",
-    "beta",
-    "reliable",
-    "warnings",
+    "file", "spins", "s", "s_error", "gap", "error", "energy", "energy_error", "beta", "reliable", "warnings",
     "upper_limit",
-)
+)  # fmt: skip
 SCAN_KEYS = ("s_min", "s_min_error", "gap_min", "gap_min_error")
 
 

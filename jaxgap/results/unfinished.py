@@ -32,7 +32,7 @@ class Unfinished(Report):
     @classmethod
     def in_checkpoint(cls, path: str | os.PathLike[str]) -> "Unfinished":
         tree = load_tree(path, "checkpoint")
-        command, runs = tree["identity"]["command"], [row for run in tree["runs"] for row in _estimates(run)]
+        command, runs = tree["identity"]["command"], [row for run in tree["jobs"] for row in _estimates(run)]
         going = sum(not run["finished"] for run in runs)
         state = f"{going} of {len(runs)} runs have not finished" if going else "its runs have finished"
         warnings = [f"This is a checkpoint of `{command}`, and {state}. The same command goes on from it."]
@@ -69,8 +69,5 @@ class Unfinished(Report):
 
 
 def _estimates(run: dict[str, Any]) -> list[dict[str, Any]]:
-    if "estimates" in run:
-        return json.loads(run["estimates"])
-    known = {name: run["conditions"][name] for name in ("beta", "sweeps")}
-    warning = "An earlier version saved it, without estimates."
-    return [BLANK | known | {"stage": run["stage"], "finished": run["closed_at"] < math.inf, "warnings": [warning]}]
+    """Those that were migrated lack most keys."""
+    return [BLANK | row for row in json.loads(run["estimates"])]

@@ -18,7 +18,7 @@ from jaxgap.runtime.machine import Machine
 
 @dataclass
 class Block:
-    """`count` measurements, `interval` sweeps apart. Several models are the rungs of a ladder."""
+    """`count` measurements, `interval` sweeps apart. Several models are the replicas of parallel tempering."""
 
     chains: Chains
     entropy: tuple[int, ...]  # unique to the run and the block
@@ -27,11 +27,11 @@ class Block:
     estimator: tuple[Any, ...]  # a function (key, model, state, probe, *sizes) → sums, then those sizes
     interval: int
     count: int
-    headings: Any = None  # [rung, chain], if the rungs exchange
+    headings: Any = None  # [replica, chain], if the replicas exchange
     pooled: tuple[str, ...] = ()  # the sums that are over a pack's chains
     upcoming: tuple[tuple[Any, ...], list[Any]] | None = None  # a later estimator and its probes, to compile ahead
     meanwhile: Callable[[], Any] | None = None  # other work that a later step would wait for
-    # Filled in by `run_blocks`: [rung, chain, ...], or for the pooled ones [rung, even or odd packs, ...]
+    # Filled in by `run_blocks`: [replica, chain, ...], or for the pooled ones [replica, even or odd packs, ...]
     sums: dict[str, Any] = field(default_factory=dict)
 
     def signature(self) -> Any:

@@ -18,14 +18,14 @@ class Sampler(NamedTuple):
     """All that the devices know of a Markov chain. Its state is a pytree with a flag `full`."""
 
     sweep: Callable[..., Any]  # (key, model, state, repeats) → state
-    exchange: Callable[..., Any] | None  # (key, models, states, parity) → states, and the rung that each came from
-    compact: Callable[[Any], Stored]  # states [pack, rung, ...] without their padding
+    exchange: Callable[..., Any] | None  # (key, models, states, parity) → states, and the replica that each came from
+    compact: Callable[[Any], Stored]  # states [pack, replica, ...] without their padding
     padded: Callable[[Stored, NDArray[Any], int], Any]  # (stored, packs, slots) → those packs' states
 
 
 @dataclass
 class Chains:
-    """Each group has the packs that are swept at once, as [pack, rung, ...]. Spare places repeat a pack."""
+    """Each group has the packs that are swept at once, as [pack, replica, ...]. Spare places repeat a pack."""
 
     machine: Machine
     sampler: Sampler
@@ -46,6 +46,13 @@ class Chains:
             real = self.packing.packs - index * self.machine.packs_at_once
             parts.append(self.sampler.compact(jax.tree.map(lambda x, n=real: x[:n], self.machine.fetch(group))))
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def tree(self) -> dict[str, Any]:
+        return {"packing": self.packing._asdict(), "strings": self.stored()}
+
+    @classmethod
+    def from_tree(cls, machine: Machine, sampler: Sampler, tree: dict[str, Any]) -> "Chains":
+        return cls.placed(machine, sampler, Packing(**tree["packing"]), tree["strings"])
 
     def grow(self) -> None:
         self.packing = self.packing._replace(slots=8 * math.ceil(self.packing.slots * 1.25 / 8))

@@ -1,4 +1,4 @@
-"""The state of every run of a command, kept in one file."""
+"""The state of every job of a command, kept in one file."""
 
 import json
 import os
@@ -12,18 +12,19 @@ from typing import Any
 
 from jaxgap.errors import InputError
 from jaxgap.files import check_writable, is_first_host
-from jaxgap.methods.run import Run
 from jaxgap.results.storage import load_tree, save_tree
+from jaxgap.runtime.job import Job
 
 PERIOD = 10.0
 MAX_COST = 0.05
 ECHO = 0.05  # seconds within which a launcher passes on a Ctrl-C that its process has had too
 
 
-def _stored(run: Run) -> dict[str, Any]:
+def _stored(job: Job) -> dict[str, Any]:
     """With the estimates so far, which `show` prints without the problem."""
-    state = {"stage": run.stage.title, "finished": run.finished}
-    return run.stored() | {"estimates": json.dumps([result.to_dict() | state for result in run.results()])}
+    state = {"stage": job.status().stage, "finished": job.finished}
+    estimates = json.dumps([result.to_dict() | state for result in job.results()])
+    return job.stored() | {"name": job.name, "estimates": estimates}
 
 
 class Checkpoint:
@@ -34,7 +35,7 @@ class Checkpoint:
         self.signal: int | None = None
         self._signalled = 0.0
         self._stored: dict[str, dict[str, Any]] = {}
-        self._live: dict[str, Run] = {}
+        self._live: dict[str, Job] = {}
         self._next = time.monotonic() + PERIOD
         if path is None:
             return
@@ -44,7 +45,7 @@ class Checkpoint:
         if Path(path).exists() and Path(path).stat().st_size:
             tree = load_tree(path, "checkpoint")
             self._check_identity(tree["identity"])
-            self._stored = {run["name"]: run for run in tree["runs"]}
+            self._stored = {job["name"]: job for job in tree["jobs"]}
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
         for name, value in self._identity.items():
@@ -52,16 +53,16 @@ class Checkpoint:
                 what = "another problem" if name == "problem" else f"a run with {name} {stored.get(name)}, not {value}"
                 raise InputError(f"the checkpoint {self.path} belongs to {what}: repeat that run, or use another path")
 
-    def adopt(self, run: Run) -> None:
-        if run.name in self._stored:
-            run.restore(self._stored[run.name])
-        self._live[run.name] = run
+    def adopt(self, job: Job) -> None:
+        if job.name in self._stored:
+            job.restore(self._stored[job.name])
+        self._live[job.name] = job
 
-    def retire(self, run: Run) -> None:
-        """The run will not change again, so its chains can leave the devices."""
+    def retire(self, job: Job) -> None:
+        """The job will not change again, so its chains can leave the devices."""
         if self.path is not None:
-            self._stored[run.name] = _stored(run)
-        del self._live[run.name]
+            self._stored[job.name] = _stored(job)
+        del self._live[job.name]
 
     @property
     def due(self) -> bool:
@@ -71,9 +72,9 @@ class Checkpoint:
         if self.path is None:
             return
         began = time.monotonic()
-        runs = self._stored | {name: _stored(run) for name, run in self._live.items()}
+        jobs = self._stored | {name: _stored(job) for name, job in self._live.items()}
         if is_first_host():
-            save_tree(self.path, "checkpoint", {"identity": self._identity, "runs": list(runs.values())})
+            save_tree(self.path, "checkpoint", {"identity": self._identity, "jobs": list(jobs.values())})
         now = time.monotonic()
         self._next = now + max(PERIOD, (now - began) / MAX_COST)
 

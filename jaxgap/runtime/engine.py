@@ -1,4 +1,4 @@
-"""The host loop: blocks of sampling for many runs, with the clock, checkpoints and progress."""
+"""The host loop: blocks of sampling for many jobs, with the clock, checkpoints and progress."""
 
 import math
 import signal
@@ -6,27 +6,27 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import jax
 
-from jaxgap.methods.run import Run
 from jaxgap.runtime.blocks import Block, run_blocks
 from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.job import Job, Status
 from jaxgap.runtime.machine import Machine, from_first_host, on_any_host
 from jaxgap.runtime.progress import Progress
 from jaxgap.runtime.supervision import SUPERVISION, Supervision
 from jaxgap.stats.host import serial_linear_algebra
 
-# A task yields runs to run to their end, with their share of its remaining time, and returns its result.
-# It is replayed from the start on resuming; the runs that a checkpoint holds finished then take no time.
-Task = Generator[tuple[list[Run], float], None, Any]
+# A task yields jobs to run to their end, with their share of its remaining time, and returns its result.
+# It is replayed from the start on resuming; the jobs that a checkpoint holds finished then take no time.
+Task = Generator[tuple[Sequence[Job], float], None, Any]
 
 WINDING_UP = 0.5  # seconds left for the last fit
 GRACE = 3.0  # seconds past --max-time for work under way
-LAST_STRETCH = 10.0  # seconds after Ctrl-C for a first estimate
+LAST_WAIT = 10.0  # seconds after Ctrl-C for a first estimate
 POLL = 0.25
 
 
@@ -35,10 +35,15 @@ class _Running:
     index: int
     task: Task
     deadline: float
-    runs: list[Run] = field(default_factory=list)
+    jobs: Sequence[Job] = ()
     stage_deadline: float = math.inf
     stage_began: float = 0.0
     share: float = 1.0
+
+
+def _room_for_first_error(status: Status) -> int:
+    """The measurements before the next decision, in a stage that measures and has no error yet."""
+    return status.planned - status.made - 1 if math.isnan(status.relative_error or 0) else 0
 
 
 class Engine:
@@ -64,20 +69,20 @@ class Engine:
         return elapsed, bool(due)
 
     def _advance(self, running: _Running) -> bool:
-        """Move a task on until it has a run to run. False once it has ended."""
+        """Move a task on until it has a job to run. False once it has ended."""
         while True:
             now = self._clock()[0]
-            if now < running.stage_deadline and not all(run.finished for run in running.runs):
+            if now < running.stage_deadline and not all(job.finished for job in running.jobs):
                 return True
-            for run in running.runs:
-                self.checkpoint.retire(run)
+            for job in running.jobs:
+                self.checkpoint.retire(job)
             try:
-                running.runs, running.share = next(running.task)
+                running.jobs, running.share = next(running.task)
             except StopIteration as end:
                 self._results[running.index] = end.value
                 return False
-            for run in running.runs:
-                self.checkpoint.adopt(run)
+            for job in running.jobs:
+                self.checkpoint.adopt(job)
             running.stage_began, running.stage_deadline = now, now + running.share * (running.deadline - now)
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
@@ -108,7 +113,7 @@ class Engine:
         with ExitStack() as stack:
             if supervision:
                 supervision.sampling.set()
-                # A checkpoint holds the signal itself, and processes that share a run must stop together.
+                # A checkpoint holds the signal itself, and processes that share a job must stop together.
                 if self.checkpoint.path is None and jax.process_count() == 1:
                     stack.enter_context(supervision.holding_interrupt())
             stack.enter_context(self.checkpoint.catching_signals())
@@ -145,39 +150,38 @@ class Engine:
         now, due = self._clock()
         if due:
             self.checkpoint.save()
-        runs = []
+        jobs = []
         for running in self._active:
-            for run in running.runs:
-                run.hurry((now - running.stage_began) / (running.stage_deadline - running.stage_began))
-                if not run.finished:
-                    runs.append(run)
+            for job in running.jobs:
+                job.hurry((now - running.stage_began) / (running.stage_deadline - running.stage_began))
+                if not job.finished:
+                    jobs.append(job)
         are_last = all(running.share == 1 for running in self._active)
-        self.progress.show(runs, self._started - len(self._active), self._max_time - now, are_last)
-        self._absorb(pool, runs, [run.next_block() for run in runs])
+        self.progress.show(jobs, self._started - len(self._active), self._max_time - now, are_last)
+        self._absorb(pool, jobs, [job.next_block() for job in jobs])
 
     def _hasten(self, pool: ThreadPoolExecutor, supervision: Supervision) -> None:
-        """Runs that could measure but have not yet get a moment to, short of a decision that might start them again."""
-        self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+        """Jobs that could measure but have not yet get a moment to, short of a decision that might start them again."""
+        self._patience = min(self._patience, time.monotonic() + LAST_WAIT)
         supervision.interrupted = True
-        runs = [run for running in self._active for run in running.runs]
+        jobs = [job for running in self._active for job in running.jobs]
         while not supervision.abandoned and jax.process_count() == 1 and time.monotonic() < self._patience:
-            for run in runs:
-                if not run.finished and not hasattr(run.stage, "relative_error"):
-                    run.hurry(1.0)
-            runs = [run for run in runs if not run.finished and math.isnan(getattr(run.stage, "relative_error", 0))]
-            runs = [run for run in runs if run.stage.made + 1 < run.stage.planned]
-            if not runs:
+            for job in jobs:
+                if not job.finished and job.status().relative_error is None:
+                    job.hurry(1.0)
+            room = {job.name: _room_for_first_error(job.status()) for job in jobs if not job.finished}
+            if not (jobs := [job for job in jobs if room.get(job.name, 0) > 0]):
                 return
-            blocks = [run.next_block() for run in runs]
-            for run, block in zip(runs, blocks, strict=True):
+            blocks = [job.next_block() for job in jobs]
+            for job, block in zip(jobs, blocks, strict=True):
                 if block:
-                    block.count = min(block.count, run.stage.planned - run.stage.made - 1)
-            self._absorb(pool, runs, blocks)
+                    block.count = min(block.count, room[job.name])
+            self._absorb(pool, jobs, blocks)
 
-    def _absorb(self, pool: ThreadPoolExecutor, runs: list[Run], blocks: list[Block | None]) -> None:
+    def _absorb(self, pool: ThreadPoolExecutor, jobs: list[Job], blocks: list[Block | None]) -> None:
         if self._has_run(partial(run_blocks, self.machine, pool, [block for block in blocks if block])):
-            for run, block in zip(runs, blocks, strict=True):
-                run.absorb(block)
+            for job, block in zip(jobs, blocks, strict=True):
+                job.absorb(block)
 
     def _has_run(self, work: Callable[[], None]) -> bool:
         """False if the work was left behind, because it compiles or samples for longer than the user will wait."""
@@ -189,7 +193,7 @@ class Engine:
         future = self._driver.submit(work)
         while not wait([future], POLL).done:
             if supervision.interrupted:
-                self._patience = min(self._patience, time.monotonic() + LAST_STRETCH)
+                self._patience = min(self._patience, time.monotonic() + LAST_WAIT)
             if time.monotonic() > self._patience:
                 return False
         supervision.abandoned = False

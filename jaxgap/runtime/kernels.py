@@ -19,7 +19,7 @@ from jaxgap.runtime.compiler import CPU_OPTIONS, CPU_SWEEP_OPTIONS, Kernel
 from jaxgap.runtime.machine import AXIS, Machine
 
 SWEEP, MEASURE, EXCHANGE = range(3)
-UNSEEN, FROM_BOTTOM, FROM_TOP = range(3)  # where a replica is on its round trip
+UNSEEN, FROM_BOTTOM, FROM_TOP = range(3)  # where a walker is on its round trip
 
 
 def _key(counter: Array, purpose: int) -> Array:
@@ -45,14 +45,14 @@ def _exchange(exchange: Any, models: Any, own: tuple[Array, Any, dict[str, Array
     counters, states, travel = own
     parity = (counters[0, 1] % 2).astype(jnp.int32)
     states, source = exchange(_key(counters[0], EXCHANGE), models, states, parity)
-    rung = jnp.arange(len(source), dtype=jnp.int32)[:, None]
+    replica = jnp.arange(len(source), dtype=jnp.int32)[:, None]
     heading = jnp.take_along_axis(travel["heading"], source, axis=0)
-    back = (rung == 0) & (heading == FROM_TOP)
-    heading = jnp.where((rung == len(source) - 1) & (heading == FROM_BOTTOM), FROM_TOP, heading)
+    back = (replica == 0) & (heading == FROM_TOP)
+    heading = jnp.where((replica == len(source) - 1) & (heading == FROM_BOTTOM), FROM_TOP, heading)
     return states, {
-        "heading": jnp.where(rung == 0, FROM_BOTTOM, heading),
-        "offers": travel["offers"] + (rung % 2 == parity),
-        "swaps": travel["swaps"] + (source > rung),
+        "heading": jnp.where(replica == 0, FROM_BOTTOM, heading),
+        "offers": travel["offers"] + (replica % 2 == parity),
+        "swaps": travel["swaps"] + (source > replica),
         "trips": travel["trips"] + back,
     }
 

@@ -13,6 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxgap.runtime import limits
 
 AXIS = "packs"
+GIGABYTE = 2**30
 
 
 class Lanes(NamedTuple):
@@ -107,6 +108,14 @@ class Machine:
         """Bytes free on this host, and on all the devices together if they have memory of their own."""
         own = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", math.inf)
         return limits.free_memory(), own * len(self.devices)
+
+    def lack_of_memory(self, on_host: float, on_devices: float) -> str | None:
+        """What is lacking for these needs, in bytes; None if they fit."""
+        needs = (on_host + on_devices / jax.process_count(), 0) if self.on_cpu else (on_host, on_devices)
+        for need, free in zip(needs, self.free_memory(), strict=True):
+            if need > free:
+                return f"needs about {need / GIGABYTE:,.1f} GB of memory, and {free / GIGABYTE:,.1f} GB are free"
+        return None
 
 
 def from_first_host(values: Any) -> Any:

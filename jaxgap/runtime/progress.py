@@ -10,8 +10,8 @@ from typing import Any
 from tqdm import tqdm
 
 from jaxgap.files import is_first_host
-from jaxgap.methods.run import Run
 from jaxgap.runtime.forecast import Forecast, TimeLeft, duration
+from jaxgap.runtime.job import Job
 
 LOG_PERIOD = 15.0
 HEARTBEAT = 1.0
@@ -71,33 +71,33 @@ class Progress:
                 print(f"[{now - self._began:4.0f} s] {percent:2d}%; {self._text}", file=sys.stderr, flush=True)
                 self._logged_at = now
 
-    def show(self, runs: list[Run], tasks_done: int, allowed: float = math.inf, are_last: bool = True) -> None:
-        """`allowed` is what --max-time leaves, and `are_last` says that no runs of their tasks follow these."""
-        if not self._enabled or not runs:
+    def show(self, jobs: list[Job], tasks_done: int, allowed: float = math.inf, are_last: bool = True) -> None:
+        """`allowed` is what --max-time leaves, and `are_last` says that no jobs of their tasks follow these."""
+        if not self._enabled or not jobs:
             return
         now = time.monotonic()
-        self._forecasts = {run.name: self._forecasts.get(run.name) or Forecast() for run in runs}
-        own, slowest = max((self._forecasts[run.name].update(run, now), k) for k, run in enumerate(runs))
-        run = runs[slowest]
-        self._warn_if_hopeless(own, run, allowed)
+        self._forecasts = {job.name: self._forecasts.get(job.name) or Forecast() for job in jobs}
+        own, slowest = max((self._forecasts[job.name].update(job.status(), now), k) for k, job in enumerate(jobs))
+        job, status = jobs[slowest], jobs[slowest].status()
+        self._warn_if_hopeless(own, status.rtol, allowed)
         left = self._of_all_tasks(own._replace(is_lower_bound=own.is_lower_bound or not are_last), tasks_done, now)
         expected = max(left.seconds, 3 * (now - self._began), 30) if left.is_lower_bound else left.seconds
         step, self._shown_at = now - self._shown_at, now
         self._done = min(self._done + (1 - self._done) * step / (step + max(min(expected, allowed), 0.1)), 0.99)
 
-        error = getattr(run.stage, "relative_error", math.nan)
+        error = math.nan if status.relative_error is None else status.relative_error
         parts = [
             _in_words(left, allowed),
             f"{tasks_done} of {self._tasks} instances done" * (self._tasks > 1),
-            f"{len(runs)} runs" * (len(runs) > 1),
-            f"{run.stage.title}, β = {run.stage.sampled_beta(run.sampling):.4g}",
+            f"{len(jobs)} runs" * (len(jobs) > 1),
+            f"{status.stage}, β = {status.beta:.4g}",
             f"error {error:.2%}" * math.isfinite(error),
-            f"{self._forecasts[run.name].sweeps:,} sweeps" * (len(runs) == self._tasks == 1 and are_last),
+            f"{self._forecasts[job.name].sweeps:,} sweeps" * (len(jobs) == self._tasks == 1 and are_last),
         ]
         self._text = "; ".join(filter(None, parts))
-        news, before = (run.stage.title, left.is_lower_bound), self._logged_news
+        news, before = (status.stage, left.is_lower_bound), self._logged_news
         self._logged_news = news
-        self._emit(is_news=not before[0] or (news != before and len(runs) == self._tasks == 1))
+        self._emit(is_news=not before[0] or (news != before and len(jobs) == self._tasks == 1))
 
     def _of_all_tasks(self, own: TimeLeft, tasks_done: int, now: float) -> TimeLeft:
         if self._tasks == 1:
@@ -106,12 +106,12 @@ class Progress:
             return TimeLeft(own.seconds * (own.is_lower_bound or self._tasks), own.is_lower_bound)
         return TimeLeft(max((now - self._began) * (self._tasks / tasks_done - 1), own.seconds), False)
 
-    def _warn_if_hopeless(self, left: TimeLeft, run: Run, allowed: float) -> None:
+    def _warn_if_hopeless(self, left: TimeLeft, rtol: float, allowed: float) -> None:
         if left.seconds > HOPELESS and not self._has_warned:
             self._has_warned = True
             remedy = "--max-time will stop it short" if allowed < left.seconds else "raise --rtol, or give --max-time"
             need = _in_words(left, math.inf).removesuffix(" left")
-            tqdm.write(f"rtol = {run.sampling.options.rtol:g} is out of reach: it needs {need}; {remedy}", sys.stderr)
+            tqdm.write(f"rtol = {rtol:g} is out of reach: it needs {need}; {remedy}", sys.stderr)
 
 
 def _in_words(left: TimeLeft, allowed: float) -> str:

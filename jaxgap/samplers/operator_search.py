@@ -11,10 +11,10 @@ import numpy as np
 from jaxgap.options import Options
 from jaxgap.runtime.machine import Packing
 from jaxgap.samplers.basis import Basis
-from jaxgap.stats.contamination import Strays
+from jaxgap.stats.contamination import Contamination
 from jaxgap.stats.host import Floats
 from jaxgap.stats.mixing import Mixing, metastable_gap
-from jaxgap.stats.modes import CLOSE, Batches, Modes, compile_solve, gap_from_ratio, leakage, solve_modes, strays
+from jaxgap.stats.modes import CLOSE, Batches, Modes, compile_solve, contamination, gap_from_ratio, leakage, solve_modes
 from jaxgap.stats.samples import watched_mixing
 
 LEADING = 8
@@ -43,7 +43,7 @@ class Choice:
     centres: Floats  # [feature]: measured means
     score_centres: Floats  # [site + term]
     next_bound: float = math.inf  # like `gap_bound` for the second mode, with no care for overfitting
-    strays: Strays | None = None
+    contamination: Contamination | None = None
 
 
 @dataclass
@@ -119,7 +119,7 @@ class OperatorSearch(ABC):
         sums = self.state.sums
         return watched_mixing(sums["counts"], sums["watched"], sums["watched_squares"], self.state.odd)
 
-    def basin_gap(self, beta: float) -> float:
+    def lingering_gap(self, beta: float) -> float:
         sums = self.state.sums
         return metastable_gap(sums["watched"][..., -1] / sums["counts"][:, None], beta)
 
@@ -199,7 +199,7 @@ class OperatorSearch(ABC):
         eta, chi = batches.mean(batches.eta)[shown], batches.mean(batches.chi)[shown]
         followed = Counter(kind for _, kind, _ in ranked)
         kept = followed[ranked[0][1]] if ranked else 0
-        mixed_in = [strays(wanted[kind], n, followed[kind]) for _, kind, n in ranked if self.gram]
+        mixed_in = [contamination(wanted[kind], n, followed[kind]) for _, kind, n in ranked if self.gram]
         solutions = [modes.solution for modes in sectors.values()]
         choice = Choice(
             leading=leading,
@@ -220,7 +220,7 @@ class OperatorSearch(ABC):
             centres=self.state.centres + means,
             score_centres=statistics,
             next_bound=gap_from_ratio(-float(ranked[1][0]), beta) if len(ranked) > 1 else math.inf,
-            strays=Strays.of(mixed_in, len(leading)),
+            contamination=Contamination.of(mixed_in, len(leading)),
         )
         return self._adjusted(choice, batches, to_basic, beta)
 

@@ -1,17 +1,26 @@
-"""Which kind of system samples a Hamiltonian."""
+"""The thermal samplers. The first that takes a Hamiltonian gets it."""
 
-from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.pauli import converted
-from jaxgap.model.problem import Problem, as_hamiltonian
+from collections.abc import Sequence
+from typing import Any
+
+from jaxgap.model.kinds import hamiltonian_of
 from jaxgap.options import Options
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.loops.system import Magnet
 from jaxgap.samplers.system import System
 
+SYSTEMS: tuple[Any, ...] = (Magnet, TransverseField)
 
-def system_for(hamiltonian: Hamiltonian | Problem | XXZ, options: Options) -> System:
-    hamiltonian = converted(hamiltonian)
-    if isinstance(hamiltonian, XXZ):
-        return Magnet(hamiltonian, options)
-    return TransverseField(as_hamiltonian(hamiltonian), options)
+
+def system_for(model: Any, options: Options) -> System:
+    hamiltonian = hamiltonian_of(model)
+    return next(kind for kind in SYSTEMS if kind.takes(hamiltonian))(hamiltonian, options)
+
+
+def share_shapes(systems: Sequence[System]) -> list[Any]:
+    """`System.share_shapes`, for systems of any kinds."""
+    keys: dict[System, Any] = {}
+    for rank, kind in enumerate(SYSTEMS):
+        own = [system for system in systems if isinstance(system, kind)]
+        keys |= {system: (rank, key) for system, key in zip(own, kind.share_shapes(own), strict=True)}
+    return [keys[system] for system in systems]

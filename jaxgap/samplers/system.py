@@ -1,12 +1,11 @@
-"""All that the stages know of a Hamiltonian and its sampler. Each kind of model fills it in."""
+"""All that the methods know of a Hamiltonian and its thermal sampler. Each sampler's folder fills it in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from jaxgap.methods.projector.screening.screened import Far
 from jaxgap.options import Options
 from jaxgap.results.doubts import Doubt
 from jaxgap.runtime.chains import Sampler, Stored
@@ -20,23 +19,45 @@ from jaxgap.stats.samples import Samples
 class Estimators(NamedTuple):
     """Functions (key, model, state, probe, times on the grid, *sizes) → sums."""
 
-    survey: Callable[..., Any]  # phase one, as `OperatorSearch` takes it in
-    correlate: Callable[..., Any]  # phase two, named as the fields of `Samples`
+    pilot_moments: Callable[..., Any]  # phase one, as `OperatorSearch` takes it in
+    correlate: Callable[..., Any]  # phase two, by name: "correlation", "watched", "watched_squares" and any more
     pooled: tuple[str, ...]  # the sums that are over a pack's chains
 
 
 class System(ABC):
-    """Its constructor refuses what cannot be measured. A stage for one kind alone names that kind in `serves`."""
+    """Made from a Hamiltonian that it `takes` and the options. Its constructor refuses what cannot be measured."""
 
     hamiltonian: Any  # with `spins`, `labels`, `notes` and `s`
     options: Options
     sampler: Sampler
     estimators: Estimators
-    scout: Basis  # finds β and watches the burn-in
+    pilot: Basis  # finds β and watches the burn-in
     basis: Basis  # what the user asked to measure
     symmetric: bool  # under a flip of all spins
     longest_interval: int  # in sweeps, between measurements
     degeneracy: str | None = None  # why the ground state is degenerate, if that is known without sampling
+
+    @staticmethod
+    @abstractmethod
+    def takes(hamiltonian: Any) -> bool:
+        """Whether this sampler is the one for it."""
+
+    @classmethod
+    def share_shapes(cls, systems: Sequence[Self]) -> list[Any]:
+        """Pad them so that few shapes are compiled. Gives each a key, by which like ones sort together."""
+        return [()] * len(systems)
+
+    def alike(self, hamiltonian: Any, options: Options) -> "System":
+        """The same problem at another s, in the same shape. This and the next two serve only scans."""
+        raise NotImplementedError
+
+    def score_spread(self, beta: float) -> float:
+        """About the standard deviation of ∂ log weight / ∂s, which spaces the replicas of parallel tempering."""
+        raise NotImplementedError
+
+    def mixes_easily(self) -> bool:
+        """Whether this s is far enough from the classical end to anchor those replicas."""
+        raise NotImplementedError
 
     @property
     @abstractmethod
@@ -60,7 +81,7 @@ class System(ABC):
         """`time` is the autocorrelation time to expect, in sweeps."""
 
     @abstractmethod
-    def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
+    def shortfall(self, machine: Machine, beta: float, replicas: int) -> str | None:
         """What a run needs and lacks, or None if it fits."""
 
     @abstractmethod
@@ -68,23 +89,23 @@ class System(ABC):
         """The arrays that the sampler reads."""
 
     @abstractmethod
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
-        """Even and odd chains start unlike, so that those which fail to mix disagree."""
+    def first_chains(self, generator: np.random.Generator, packing: Packing, replicas: int, chances: Any) -> Stored:
+        """Drawn with these `chances` of bit 1, [chain, spin]; or given None, with even and odd chains unlike."""
 
     def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
         """The `fresh` chains, with the even ones made from `earlier` ones at a β that was `growth` times smaller."""
         return fresh, packing
 
     def spin_states(self, stored: Stored) -> tuple[Any, Any] | None:
-        """Each chain's mean bits, [rung, chain, spin], and its bits at some times, [rung, sample, spin]."""
+        """Each chain's mean bits, [replica, chain, spin], and its bits at some times, [replica, sample, spin]."""
         return None
 
     @abstractmethod
     def search(self, basis: Basis) -> OperatorSearch:
-        """A new search among `scout` or `basis`."""
+        """A new search among `pilot` or `basis`."""
 
     def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[Any, ...]:
-        """The estimators' last arguments. A ladder takes the largest of its rungs'."""
+        """The estimators' last arguments. Parallel tempering takes the largest of its replicas'."""
         return ()
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Phase two's sums, kept in a fixed number of stretches of each chain however long the run."""
+"""Phase two's sums, kept in a fixed number of bins of each chain however long the run."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.stats.contamination import Strays
+from jaxgap.stats.contamination import Contamination
 from jaxgap.stats.host import Floats
 from jaxgap.stats.rounding import Rounded, averages
 from jaxgap.stats.samples import Samples
 
-WANTED_UNITS = 384  # chains × stretches, which estimate the covariance of C(τ)
+WANTED_BINS = 384  # chains × bins, which estimate the covariance of C(τ)
 LAGS = 20
 # These would be most of a checkpoint. Rounding adds 0.5% to the variance of the first, and 4% to that of the
 # second, which serves only the errors of derivatives.
 RESOLUTIONS = {"correlation": 4.0, "score_correlation": 1.5}
 
 
-def stretch_count(chains: int) -> int:
-    return 2 * max(math.ceil(WANTED_UNITS / 2 / chains), 2)
+def bin_count(chains: int) -> int:
+    return 2 * max(math.ceil(WANTED_BINS / 2 / chains), 2)
 
 
 def lags_for(points: int) -> Any:
@@ -30,27 +30,23 @@ def lags_for(points: int) -> Any:
 
 
 @dataclass
-class CorrelatorSums:
-    """When all stretches are full, neighbours merge and the length doubles."""
+class BinnedSums:
+    """When all bins are full, neighbours merge and the length doubles."""
 
-    length: int  # of a stretch, in measurements
-    counts: Floats  # [stretch]
-    sums: dict[str, Floats]  # [stretch, chain, ...], named as the fields of `Samples`
-    correlation: list[Rounded] = field(default_factory=list)  # for each stretch in use
+    length: int  # of a bin, in measurements
+    counts: Floats  # [bin]
+    sums: dict[str, Floats]  # [bin, chain, ...], by the observable's name
+    correlation: list[Rounded] = field(default_factory=list)  # for each bin in use
     score_correlation: list[Rounded] = field(default_factory=list)
 
-    def __post_init__(self) -> None:
-        for name in RESOLUTIONS.keys() & self.sums.keys():  # as format 1 held them
-            setattr(self, name, [Rounded.of(own, RESOLUTIONS[name]) for own in self.sums.pop(name)[: self.in_use]])
-
     @classmethod
-    def empty(cls, chains: int, first_look: int) -> "CorrelatorSums":
-        count = stretch_count(chains)
+    def empty(cls, chains: int, first_look: int) -> "BinnedSums":
+        count = bin_count(chains)
         return cls(math.ceil(first_look / count), np.zeros(count), {})
 
     @property
     def room(self) -> int:
-        """Measurements left in the current stretch."""
+        """Measurements left in the current bin."""
         return self.length - int(self.counts.sum()) % self.length
 
     @property
@@ -58,16 +54,16 @@ class CorrelatorSums:
         return int(np.count_nonzero(self.counts))
 
     def add(self, sums: dict[str, Any], count: int) -> None:
-        stretches, index = len(self.counts), int(self.counts.sum()) // self.length
-        if index == stretches:
+        bins, index = len(self.counts), int(self.counts.sum()) // self.length
+        if index == bins:
             for values in (self.counts, *self.sums.values()):
-                values[: stretches // 2], values[stretches // 2 :] = values[::2] + values[1::2], 0
+                values[: bins // 2], values[bins // 2 :] = values[::2] + values[1::2], 0
             for name, resolution in RESOLUTIONS.items():
                 pairs = zip(getattr(self, name)[::2], getattr(self, name)[1::2], strict=True)
                 setattr(self, name, [Rounded.of(a.values() + b.values(), resolution) for a, b in pairs])
-            self.length, index = 2 * self.length, stretches // 2
+            self.length, index = 2 * self.length, bins // 2
         self.counts[index] += count
-        # An open stretch is rounded at every block, and so more finely: its errors add up to about one rounding's.
+        # An open bin is rounded at every block, and so more finely: its errors add up to about one rounding's.
         finer = math.sqrt(self.counts[index] / count) if self.counts[index] < self.length else 1
         for name, values in sums.items():
             if name in RESOLUTIONS:
@@ -75,15 +71,14 @@ class CorrelatorSums:
                 total = values + (kept[index].values() if index < len(kept) else 0)
                 kept[index:] = [Rounded.of(total, RESOLUTIONS[name] * finer)]
             else:
-                self.sums.setdefault(name, np.zeros((stretches, *values.shape)))[index] += values
+                self.sums.setdefault(name, np.zeros((bins, *values.shape)))[index] += values
 
-    def samples(self, beta: float, points: int, odd: Floats, strays: Strays | None = None) -> Samples:
+    def samples(self, beta: float, points: int, odd: Floats, contamination: Contamination | None = None) -> Samples:
         counts = self.counts[: self.in_use].copy()
         means = {name: (values[: len(counts)].T / counts).T for name, values in self.sums.items()}
         # A result stores these, and a refit must see what the first fit saw.
         rounded = [*self.correlation[:-1], Rounded.of(self.correlation[-1].values(), RESOLUTIONS["correlation"])]
-        means |= {
-            "correlation": averages(rounded, counts),
-            "score_correlation": averages(self.score_correlation, counts),
-        }
-        return Samples(beta, lags_for(points) * (beta / points), odd, counts, **means, rounded=rounded, strays=strays)
+        if self.score_correlation:
+            means["score_correlation"] = averages(self.score_correlation, counts)
+        measured = averages(rounded, counts), means.pop("watched"), means.pop("watched_squares")
+        return Samples(beta, lags_for(points) * (beta / points), odd, counts, *measured, means, rounded, contamination)

@@ -15,7 +15,7 @@ BANDS = np.geomspace(1e-9, 1, 145)  # of energy over the highest, 15% wide; like
 
 
 @dataclass(frozen=True, eq=False)
-class Strays:
+class Contamination:
     """Higher modes in each of the leading operators, gathered into narrow bands of energy."""
 
     energies: Floats  # [band]
@@ -23,7 +23,7 @@ class Strays:
     squares: Floats  # [operator, band]: the sum of the squares of the modes' weights
 
     @classmethod
-    def of(cls, found: list[tuple[Floats, Floats]], operators: int) -> "Strays | None":
+    def of(cls, found: list[tuple[Floats, Floats]], operators: int) -> "Contamination | None":
         """From the energies and weights in each of the first operators."""
         owners = np.repeat(np.arange(len(found)), [len(energies) for energies, _ in found])
         if not len(owners):
@@ -36,9 +36,9 @@ class Strays:
         np.add.at(sums[1], (owners, bands), weights**2)
         return cls(np.bincount(bands, energies) / np.bincount(bands), *sums)
 
-    def combined(self, vector: Floats) -> "Strays":
+    def combined(self, vector: Floats) -> "Contamination":
         """In one combination of the operators, whose axis is then gone."""
-        return Strays(self.energies, vector**2 @ self.weights, (vector**2 @ np.sqrt(self.squares)) ** 2)
+        return Contamination(self.energies, vector**2 @ self.weights, (vector**2 @ np.sqrt(self.squares)) ** 2)
 
     def correlator(self, tau: Floats, beta: float) -> tuple[Floats, Floats]:
         """Their part in a combination's correlator, and its covariance.
@@ -50,4 +50,4 @@ class Strays:
         return mean, 2 * (shapes.T * self.squares) @ shapes + 2 / NOISE_FREEDOM * np.outer(mean, mean)
 
 
-NO_STRAYS = Strays(*np.zeros((3, 0)))
+NO_CONTAMINATION = Contamination(*np.zeros((3, 0)))

@@ -8,9 +8,10 @@ import jax
 import numpy as np
 import scipy
 
-from jaxgap.stats.contamination import NO_STRAYS, Strays
+from jaxgap.stats.contamination import NO_CONTAMINATION, Contamination
 from jaxgap.stats.fit import Fit, fit_correlation
 from jaxgap.stats.host import Floats, on_host
+from jaxgap.stats.modes import effective_gaps
 from jaxgap.stats.positive_spectrum import Posterior, posterior, with_slopes
 
 RIDGE = 1e-6  # of each variance; float32 sums on the device know no more
@@ -20,27 +21,20 @@ LOWER_STARTS = (1, 1 / 3, 1 / 9)
 DRAWN_LEVELS = 8  # into which the higher ones are gathered, for the fitted curve
 
 
-class LevelFit(NamedTuple):
-    gap: float
-    systematic: float  # what unresolved higher levels add to its error
-    gradient: Floats  # [tau]: of the gap, with respect to the data
-    inflation: float  # of a resampled error, since the same samples gave the covariance
-    energies: Floats  # of the fitted curve, the gap's first
-    amplitudes: Floats
-    window: tuple[float, float]
-    chi2: float
-    dof: int
+class GapFit(NamedTuple):
+    """C(τ) ≈ Σ amplitudes · (exp(−energies·τ) + exp(−energies·(β − τ)))."""
 
-    @property
-    def amplitude(self) -> float:
-        return float(self.amplitudes[0])
-
-    @property
-    def probability(self) -> float:
-        """Of a χ² as large. A covariance from few samples inflates that too."""
-        dof = max(self.dof, 1)
-        samples = (dof + 1) * self.inflation / max(self.inflation - 1, 1e-9)
-        return float(scipy.special.fdtrc(dof, samples - dof, self.chi2 / self.inflation / dof))
+    gap: Any
+    gradient: Any  # [tau]: of the gap, with respect to the data
+    energies: Any  # of the fitted curve, the gap's first
+    amplitudes: Any
+    window: Any  # the first and last τ that were used
+    chi2: Any
+    dof: Any
+    systematic: Any = 0.0  # what unresolved higher levels add to the gap's error
+    error: Any = math.nan  # with the statistical part
+    inflation: Any = 1.0  # of that part, since the same samples gave the covariance
+    probability: Any = math.nan  # of a χ² as large
 
 
 @cache
@@ -53,30 +47,45 @@ def _fitter(exponentials: int) -> Any:
 
 
 class Correlator:
-    """C(τ) with `parts`, [stretch, chain, tau], the parts of its error, which give the covariance."""
+    """C(τ) with `parts`, [bin, chain, tau], the parts of its error. They give the covariance, unless that is known."""
 
-    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float, strays: Strays = NO_STRAYS) -> None:
-        self._strays = strays
+    def __init__(self, tau: Floats, values: Floats, parts: Floats, beta: float, covariance: Any = None) -> None:
         padded = np.pad(parts, [(1, 1), (0, 0), (0, 0)])
         self._parts = parts.reshape(-1, len(tau))
         self._with_neighbours = (padded[:-2] + parts + padded[2:]).reshape(-1, len(tau))
-        self.tau, self.values, self.beta, self.samples = tau, values, beta, len(self._parts)
-        self.covariance = self._parts.T @ self._parts * (1 + RIDGE * np.eye(len(tau)))
+        self.tau, self.values, self.beta = tau, values, beta
+        covariance = self._parts.T @ self._parts if covariance is None else covariance
+        self.covariance = covariance * (1 + RIDGE * np.eye(len(tau)))
 
-    def _corrected(self, fit: LevelFit, curvature: Floats) -> LevelFit:
+    def _corrected(self, fit: GapFit, curvature: Floats) -> GapFit:
         """Undo the first-order bias from weighting data with their own covariance. `curvature` is that of χ²/2.
 
-        Correlators are skewed. A stretch with a high tail also adds variance along itself, so the fit
+        Correlators are skewed. A bin with a high tail also adds variance along itself, so the fit
         discounts it by its leverage, and finds too large a gap.
         """
         leverages = (self._parts @ curvature * self._with_neighbours).sum(axis=1)
         bias = np.clip(self._parts @ fit.gradient @ leverages, -fit.gap / 2, fit.gap / 2)
-        return fit._replace(gap=float(fit.gap + bias), inflation=self.samples / max(self.samples - fit.dof - 1, 1))
+        samples, dof = len(self._parts), max(fit.dof, 1)
+        inflation = samples / max(samples - fit.dof - 1, 1) if samples else 1.0
+        # A covariance from few samples inflates χ² too.
+        freedom = (dof + 1) * inflation / max(inflation - 1, 1e-9) - dof
+        probability = float(scipy.special.fdtrc(dof, freedom, fit.chi2 / inflation / dof))
+        error = math.hypot(math.sqrt(fit.gradient @ self.covariance @ fit.gradient) * inflation, fit.systematic)
+        return fit._replace(gap=float(fit.gap + bias), error=error, inflation=inflation, probability=probability)
 
-    def _descended(self, gap: float, spacing: float, used: Any, unit: float) -> tuple[float, Posterior] | None:
+    def _guess(self) -> float:
+        """The one level that would give the fall from the first lag to where half is left."""
+        tau, values, beta = self.tau, self.values, self.beta
+        later = int(np.append(np.flatnonzero(values[2:] < values[1] / 2), len(tau) - 3)[0]) + 2
+        gap = effective_gaps(tau[[1, later]], np.array([values[1], max(values[later], values[1] / 20)]), beta)[0]
+        return float(gap) if gap * beta > 0.1 else 0.1 / beta
+
+    def _descended(
+        self, gap: float, spacing: float, known: Contamination, used: Any, unit: float
+    ) -> tuple[float, Posterior] | None:
         """The posterior, expanded about its own mean."""
-        known, doubt = self._strays.correlator(self.tau[used], self.beta)
-        values, covariance = (self.values[used] - known) / unit, (self.covariance[np.ix_(used, used)] + doubt) / unit**2
+        part, doubt = known.correlator(self.tau[used], self.beta)
+        values, covariance = (self.values[used] - part) / unit, (self.covariance[np.ix_(used, used)] + doubt) / unit**2
         for _ in range(MOST_STEPS):
             if not (found := posterior(self.tau[used], values, covariance, self.beta, gap, spacing)):
                 return None
@@ -87,26 +96,25 @@ class Correlator:
                 return None
         return None
 
-    def _fit_from(self, start: float, spacing: float, used: Any, unit: float) -> LevelFit | None:
-        if not (descent := self._descended(start, spacing, used, unit)):
+    def _fit_from(self, start: float, spacing: float, known: Contamination, used: Any, unit: float) -> GapFit | None:
+        if not (descent := self._descended(start, spacing, known, used, unit)):
             return None
         (centre, found), count = descent, len(self.tau)
-        gap, gradient, score, curvature = (
+        gap, (gradient, score), curvature = (
             centre * math.exp(found.shift),
-            *np.zeros((2, count)),
+            np.zeros((2, count)),
             np.zeros((count, count)),
         )
         gradient[used], score[used] = gap * found.gradient / unit, found.score / unit
         curvature[np.ix_(used, used)] = found.curvature / unit**2
-        places = np.searchsorted(found.energies[:-1], self._strays.energies)
-        weights = found.amplitudes + np.bincount(places, self._strays.weights / unit, len(found.energies))
+        places = np.searchsorted(found.energies[:-1], known.energies)
+        weights = found.amplitudes + np.bincount(places, known.weights / unit, len(found.energies))
         higher = np.stack([weights, weights * found.energies])
         amplitudes, moments = higher.reshape(2, DRAWN_LEVELS, -1).sum(axis=2)
-        fit = LevelFit(
+        fit = GapFit(
             gap=gap,
             systematic=math.sqrt(max(gap**2 * found.variance - float(gradient @ self.covariance @ gradient), 0)),
             gradient=gradient,
-            inflation=1.0,
             energies=np.array([gap, *moments / amplitudes]),
             amplitudes=unit * np.array([found.amplitude, *amplitudes]),
             window=(float(self.tau[used][0]), float(self.tau[used][-1])),
@@ -115,22 +123,24 @@ class Correlator:
         )
         return self._corrected(fit, curvature)
 
-    def lowest_level(self, guess: float, spacing: float = 1.0) -> LevelFit | None:
+    def lowest_level(
+        self, guess: float = 0.0, spacing: float = 1.0, known: Contamination = NO_CONTAMINATION
+    ) -> GapFit | None:
         """From all lags but 0, where the bond operators count themselves. `guess` should not be far too low.
 
         The higher levels start at `spacing` times the gap. A faint level well below the bulk of the weight spoils the
         fit, and is then sought from lower starts.
         """
         used, unit = (self.tau > 0) & (np.diag(self.covariance) > 0), float(np.abs(self.values).max())
-        fits = []
+        fits, guess = [], guess or self._guess()
         for start in LOWER_STARTS if used.sum() > 3 and unit > 0 else ():
-            if fit := self._fit_from(guess * start, spacing, used, unit):
+            if fit := self._fit_from(guess * start, spacing, known, used, unit):
                 fits.append(fit)
                 if fit.probability > LEAST_PROBABILITY:
                     break
         return max(fits, key=lambda fit: fit.probability, default=None)
 
-    def single_fit(self, window: tuple[float, float], exponentials: int) -> LevelFit | None:
+    def single_fit(self, window: tuple[float, float], exponentials: int) -> GapFit | None:
         """Least squares, with no allowance for further levels."""
         used = (self.tau >= window[0]) & (self.tau <= window[1]) & (np.diag(self.covariance) > 0)
         gradient, found = _fitter(exponentials)(self.values, self.tau, self.covariance, np.float64(self.beta), used)
@@ -141,4 +151,4 @@ class Correlator:
         model = np.linalg.qr(whitening @ np.concatenate(with_slopes(found.energies, tau, self.beta)).T)[0]
         outside = (whitening - model @ (model.T @ whitening)) @ np.eye(len(used))[used]
         curve = found.energies, found.amplitudes, (float(tau[0]), float(tau[-1])), float(found.chi2), int(found.dof)
-        return self._corrected(LevelFit(float(found.gap), 0.0, gradient, 1.0, *curve), outside.T @ outside)
+        return self._corrected(GapFit(float(found.gap), gradient, *curve), outside.T @ outside)

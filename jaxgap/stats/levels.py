@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxgap.stats.contamination import NO_STRAYS
-from jaxgap.stats.correlator import Correlator, LevelFit
+from jaxgap.stats.contamination import NO_CONTAMINATION
+from jaxgap.stats.correlator import Correlator, GapFit
+from jaxgap.stats.eigen import generalized_eigh
+from jaxgap.stats.gap_fit import fit_gap
 from jaxgap.stats.host import Floats
-from jaxgap.stats.modes import effective_gaps
 from jaxgap.stats.positive_spectrum import periodic
 from jaxgap.stats.samples import Samples
 
@@ -26,7 +27,7 @@ class Level(NamedTuple):
     systematic: float
     thermal: float  # the part of that which only a higher β removes
     vector: Floats  # over the leading operators
-    fit: LevelFit
+    fit: GapFit
 
     @property
     def error(self) -> float:
@@ -53,16 +54,14 @@ class Spectrum:
         matrices[:, row, column] = matrices[:, column, row] = pairs[:, [0, self._lag]].T
         found: list[tuple[float, Floats]] = []
         for parity in np.unique(odd):
-            variances, axes = np.linalg.eigh(first * np.outer(odd == parity, odd == parity))
-            kept = variances > NO_VARIANCE * max(first.max(), 1e-30)
-            whitening = axes[:, kept] / np.sqrt(variances[kept]) * (odd == parity)[:, None]
-            decays, rotation = np.linalg.eigh(whitening.T @ later @ whitening)
-            found += zip(decays, (whitening @ rotation).T, strict=True)
+            block, least = np.ix_(*[odd == parity] * 2), NO_VARIANCE * max(first.max(), 1e-30)
+            decays, columns, _ = generalized_eigh(later[block], first[block], drop_below=least)
+            found += zip(decays, columns.T @ np.eye(len(odd))[odd == parity], strict=True)
         vectors = np.array([vector for _, vector in sorted(found, key=lambda item: -item[0])]).reshape(-1, len(odd))
         return vectors * np.sign(vectors[np.arange(len(vectors)), np.abs(vectors).argmax(axis=1)])[:, None]
 
     def projected(self, vector: Floats) -> Floats:
-        """[stretch, chain, tau]: the connected correlator of one combination."""
+        """[bin, chain, tau]: the connected correlator of one combination."""
         return self.samples.pair_weights(vector) @ self._connected
 
     def _held_out(self, index: int) -> Floats:
@@ -78,14 +77,6 @@ class Spectrum:
             values += samples.pair_weights(vector) @ own.sum(axis=0) / len(by_chain)
         return values
 
-    def _guess(self, values: Floats) -> float:
-        """The one level that would give the fall from the first lag to where half is left."""
-        tau, beta = self.samples.tau, self.samples.beta
-        later = int(np.append(np.flatnonzero(values[2:] < values[1] / 2), len(tau) - 3)[0]) + 2
-        pair = np.array([values[1], max(values[later], values[1] / 20)])
-        gap = effective_gaps(tau[[1, later]], pair, beta)[0]
-        return float(gap) if gap * beta > 0.1 else 0.1 / beta
-
     def _spacing(self, index: int) -> float:
         """Where the levels start that this one's operator may still reach, over its own: at the next in its sector."""
         odd = np.abs(self.vectors) @ self.samples.odd > 0
@@ -99,25 +90,24 @@ class Spectrum:
         """With any higher levels allowed for; or from one fit on `window`."""
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
-        strays = samples.strays.combined(vector) if samples.strays else NO_STRAYS
-        correlator = Correlator(
-            samples.tau, samples.mean(projected), samples.deviations(projected), samples.beta, strays
-        )
-        fit = (
-            correlator.single_fit(window, exponentials)
-            if window
-            else correlator.lowest_level(self._guess(correlator.values), self._spacing(index))
-        )
-        if fit is None:
+        contamination = samples.contamination.combined(vector) if samples.contamination else NO_CONTAMINATION
+        tau, values, deviations = samples.tau, samples.mean(projected), samples.deviations(projected)
+        if window:
+            fit = Correlator(tau, values, deviations, samples.beta).single_fit(window, exponentials)
+        else:
+            spacing = self._spacing(index)
+            fit = fit_gap(tau, values, None, samples.beta, deviations=deviations, spacing=spacing, known=contamination)
+        if fit is None or math.isnan(fit.gap):
             return None
         statistical = samples.error(projected @ fit.gradient) * fit.inflation
         # Noise pushes close levels apart. A vector from other chains errs as far the other way, so the
         # truth lies between the two. Scale does not matter here: the gradient is blind to it.
-        repulsion = fit.gradient @ (self._held_out(index) - correlator.values) / 2 if index == 0 else 0.0
+        repulsion = fit.gradient @ (self._held_out(index) - values) / 2 if index == 0 else 0.0
         # A chain that sits in the excited state throughout adds a constant, which the fit leaves out.
         # For two levels its size is the squared skewness times their Boltzmann factor.
-        skewness = float(samples.mean(samples.cubes)) * (1 - samples.odd[0])
-        constant = (1 + skewness**2) * fit.amplitude * np.exp(-samples.beta * fit.gap)
+        cubes = samples.observables.get("cubes")
+        skewness = 0.0 if cubes is None else float(samples.mean(cubes)) * (1 - samples.odd[0])
+        constant = (1 + skewness**2) * fit.amplitudes[0] * np.exp(-samples.beta * fit.gap)
         thermal = abs(constant * fit.gradient.sum())
         gap = float(fit.gap + np.clip(repulsion, -fit.gap / 2, fit.gap))
         return Level(
@@ -140,11 +130,12 @@ class Spectrum:
         fit's gradient.
         """
         samples, fit = self.samples, level.fit
+        scores, with_means, with_pairs = (samples.observables[f"score{x}"] for x in ("", "_mean", "_correlation"))
         weights, mean = samples.pair_weights(level.vector), samples.mean(samples.averages) @ level.vector
         even = level.vector * (1 - samples.odd)
         values = weights @ samples.correlation - 2 * mean * (samples.averages @ level.vector)[..., None]
-        products = weights @ samples.score_correlation - 2 * mean * (samples.score_mean @ even)[..., None]
-        score, centre = samples.mean(samples.score), samples.mean(values)
-        covariances = products - samples.score[..., None] * centre - score[:, None] * (values - centre)[:, :, None]
+        products = weights @ with_pairs - 2 * mean * (with_means @ even)[..., None]
+        score, centre = samples.mean(scores), samples.mean(values)
+        covariances = products - scores[..., None] * centre - score[:, None] * (values - centre)[:, :, None]
         slopes, errors = samples.mean(covariances) @ fit.gradient, samples.error(covariances @ fit.gradient)
         return slopes, np.hypot(errors * fit.inflation, slopes * level.error / level.gap)

@@ -109,7 +109,7 @@ def leakage(modes: Modes, kept: int, up_to: float = np.inf) -> float:
     return float((weights * (levels - 1) * np.exp(-TYPICAL_DECAY * (levels - 1)))[levels < up_to].sum())
 
 
-def strays(modes: Modes, mode: int, kept: int) -> tuple[Floats, Floats]:
+def contamination(modes: Modes, mode: int, kept: int) -> tuple[Floats, Floats]:
     """The energies and weights of the `admixtures` that are not close."""
     levels, weights = admixtures(modes, mode, kept)
     return 2 * levels[levels >= CLOSE] / modes.solution.ratios[mode], weights[levels >= CLOSE]

@@ -9,6 +9,7 @@ from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
 from jaxgap.errors import InputError
+from jaxgap.stats.eigen import below_spectrum, inverse_root, masked_rsqrt, symmetric, whitened_eigh
 
 MAX_RELATIVE_NOISE = 0.3
 ROUNDING_ULPS = 100
@@ -92,21 +93,21 @@ def two_operator_optimum(eta: ArrayLike, coefficients: ArrayLike) -> Array:
 @jax.default_matmul_precision("highest")
 def _solve(eta: Array, chi: Array, conserved: Array, noise: Array, beta: Array) -> OptimalOperator:
     size, rounding = len(eta), ROUNDING_ULPS * jnp.finfo(eta.dtype).eps
-    eta, chi, noise = _symmetric(eta), _symmetric(chi), _symmetric(noise)
+    eta, chi, noise = symmetric(eta), symmetric(chi), symmetric(noise)
 
     # Scaling by a variance that is mostly noise would spread that noise over every direction.
     variances = jnp.abs(jnp.diagonal(eta))
     if len(noise):
         variances += jnp.abs(jnp.diagonal(noise, axis1=1, axis2=2)).mean(axis=0) / MAX_RELATIVE_NOISE
     fluctuates = ~(variances <= rounding * variances.max())
-    scales = _masked_rsqrt(variances, fluctuates)
+    scales = masked_rsqrt(variances, fluctuates)
     along_conserved = _span_projector(conserved * scales[None, :], rounding)
     allowed = jnp.diag(fluctuates.astype(eta.dtype)) - along_conserved
     embedding = scales[:, None] * allowed
 
     # Excluded directions are moved below the spectrum, where they cannot mix with null vectors of η.
     reduced = embedding.T @ eta @ embedding
-    depth = _below_spectrum(reduced)
+    depth = below_spectrum(stop_gradient(reduced))
     reduced -= depth * (jnp.eye(size, dtype=eta.dtype) - allowed)
     levels, axes = jnp.linalg.eigh(stop_gradient(reduced))
     directions = stop_gradient(embedding) @ axes
@@ -119,16 +120,15 @@ def _solve(eta: Array, chi: Array, conserved: Array, noise: Array, beta: Array) 
         keep &= _relative_noise(noise, directions, levels, keep) <= MAX_RELATIVE_NOISE
     lost = candidate & ~keep
 
-    whitening = embedding @ _inverse_root(reduced, levels, axes, keep)
-    whitened = whitening.T @ chi @ whitening
-    whitened -= _below_spectrum(whitened) * (jnp.where(keep[None, :], 0, axes) @ axes.T)
-    ratios, rotation = _eigh(whitened)
+    whitening = embedding @ inverse_root(reduced, levels, axes, keep)
+    ratios, rotation = whitened_eigh(chi, whitening, axes, keep)
+
     in_use = jnp.arange(size) < keep.sum()
-    ratios = jnp.where(in_use, ratios[::-1], 0)
-    vectors = _fix_signs(jnp.where(in_use[None, :], whitening @ rotation[:, ::-1], 0))
+    ratios = jnp.where(in_use, ratios, 0)
+    vectors = _fix_signs(jnp.where(in_use[None, :], whitening @ rotation, 0))
 
     unbounded = ratios[0] <= 0
-    unit_lost = directions * _masked_rsqrt(lengths, lost)[None, :]
+    unit_lost = directions * masked_rsqrt(lengths, lost)[None, :]
     lost_first = jnp.nonzero(lost, size=size, fill_value=size)[0]
     return OptimalOperator(
         alpha=vectors[:, 0],
@@ -144,33 +144,18 @@ def _solve(eta: Array, chi: Array, conserved: Array, noise: Array, beta: Array) 
     )
 
 
-def _symmetric(matrix: Array) -> Array:
-    return (matrix + matrix.mT) / 2
-
-
-def _masked_rsqrt(values: Array, mask: Array) -> Array:
-    """1/√values where `mask` is set and 0 elsewhere, with a finite gradient."""
-    return jnp.where(mask, jax.lax.rsqrt(jnp.where(mask, values, 1)), 0)
-
-
-def _below_spectrum(matrix: Array) -> Array:
-    """A positive number at least twice the size of every eigenvalue."""
-    norm = jnp.linalg.norm(stop_gradient(matrix))
-    return jnp.where(norm > 0, 2 * norm, 1)
-
-
 def _span_projector(rows: Array, rounding: float) -> Array:
     """The orthogonal projector onto the span of rows that may be dependent or zero."""
     if not len(rows):
         return jnp.zeros((rows.shape[1], rows.shape[1]), rows.dtype)
     lengths = stop_gradient((rows**2).sum(axis=1, keepdims=True))
-    rows *= _masked_rsqrt(lengths, lengths > 0)
+    rows *= masked_rsqrt(lengths, lengths > 0)
     return rows.T @ rows if len(rows) == 1 else jnp.linalg.pinv(rows, rtol=rounding) @ rows
 
 
 def _relative_noise(noise: Array, directions: Array, levels: Array, positive: Array) -> Array:
     """The size of the error in each row of the whitened η, among directions at least as strong."""
-    inverse = _masked_rsqrt(levels, positive) ** 2
+    inverse = masked_rsqrt(levels, positive) ** 2
     squares = ((directions.T @ noise @ directions) ** 2).mean(axis=0)
     return jnp.sqrt(inverse * (jnp.triu(squares) @ inverse))
 
@@ -180,41 +165,3 @@ def _fix_signs(vectors: Array) -> Array:
     tilt = jnp.linspace(1, 0.999, len(vectors), dtype=vectors.dtype)
     largest = jnp.argmax(jnp.abs(vectors) * tilt[:, None], axis=0, keepdims=True)
     return jnp.where(jnp.take_along_axis(vectors, largest, axis=0) < 0, -vectors, vectors)
-
-
-def _inverse_spacings(levels: Array) -> Array:
-    """1/(λ_j − λ_i) as [i, j], and 0 where the two coincide."""
-    spacings = levels[None, :] - levels[:, None]
-    distinct = jnp.abs(spacings) > 8 * jnp.finfo(levels.dtype).eps * jnp.abs(levels).max()
-    return jnp.where(distinct, 1 / jnp.where(distinct, spacings, 1), 0)
-
-
-@jax.custom_jvp
-def _inverse_root(matrix: Array, levels: Array, axes: Array, keep: Array) -> Array:
-    """matrix^(−1/2) on the kept eigenvectors, and 0 on the rest, given its eigen-decomposition."""
-    return (axes * _masked_rsqrt(levels, keep)[None, :]) @ axes.T
-
-
-@_inverse_root.defjvp
-def _inverse_root_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    # Divided differences of λ^(−1/2), in a form that holds where two kept eigenvalues coincide.
-    _, levels, axes, keep = primals
-    roots = _masked_rsqrt(levels, keep)
-    row, column, both = roots[:, None], roots[None, :], keep[:, None] & keep[None, :]
-    among_kept = -((row * column) ** 2) / jnp.where(both, row + column, 1)
-    slopes = jnp.where(both, among_kept, (column - row) * _inverse_spacings(levels))
-    return _inverse_root(*primals), axes @ (slopes * (axes.T @ tangents[0] @ axes)) @ axes.T
-
-
-@jax.custom_jvp
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    """`eigh`, with a derivative that does not rotate the eigenvectors of one degenerate level."""
-    levels, axes = jnp.linalg.eigh(matrix)
-    return levels, axes
-
-
-@_eigh.defjvp
-def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-    levels, axes = _eigh(*primals)
-    change = axes.T @ _symmetric(tangents[0]) @ axes
-    return (levels, axes), (jnp.diagonal(change), axes @ (_inverse_spacings(levels) * change))

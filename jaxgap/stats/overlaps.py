@@ -1,26 +1,27 @@
-"""Which basins are one and the same, and how fast each relaxes, from the states in the middle of open paths."""
+"""Which basins are one and the same, and how fast each relaxes, from the states in the middle of projector paths."""
 
 from typing import Any
 
 import numpy as np
 import scipy
 
+from jaxgap.stats.eigen import generalized_eigh
 from jaxgap.stats.host import Floats
 
-SUREST = 5.0  # of a tilt: one stray spin must not decide a state's basin
+SUREST = 5.0  # of a log-amplitude: one odd spin must not decide a state's basin
 RARE_VARIANCE = 0.02  # a mode with less is a rare flip, and so a basin of its own
 LEAST_COUNT = 30
 MOST_SPINS = 1500
 
 
-def with_images(tilts: Floats, symmetric: bool) -> Floats:
+def with_images(trials: Floats, symmetric: bool) -> Floats:
     """[basin, spin], followed under flip symmetry by their mirror images."""
-    return np.concatenate([tilts, -tilts]) if symmetric else tilts
+    return np.concatenate([trials, -trials]) if symmetric else trials
 
 
-def memberships(states: Any, tilts: Floats) -> Floats:
+def memberships(states: Any, trials: Floats) -> Floats:
     """[..., basin]: the chance that each of `states`, [..., spin], came from each product state."""
-    logits = 2 * np.clip(tilts, -SUREST, SUREST).astype(np.float32)
+    logits = 2 * np.clip(trials, -SUREST, SUREST).astype(np.float32)
     return scipy.special.softmax(states @ logits.T - np.logaddexp(0, logits).sum(axis=1), axis=-1).astype(float)
 
 
@@ -43,14 +44,14 @@ def independent(overlap: Floats, order: Any, least: float) -> list[int]:
     return kept
 
 
-def measured_tilts(states: Any, tilts: Floats) -> Floats:
-    """The product state with the marginals of `states`, [sample, spin]. Where a bit is too rare, `tilts` stand."""
+def measured_trials(states: Any, trials: Floats) -> Floats:
+    """The product state with the marginals of `states`, [sample, spin]. Where a bit is too rare, `trials` stand."""
     count, ones = len(states), states.sum(axis=0, dtype=float)
     if count < 4 * LEAST_COUNT:
-        return tilts
+        return trials
     measured = 0.5 * np.log((ones + 0.5) / (count - ones + 0.5))
     rare = np.minimum(ones, count - ones) < LEAST_COUNT
-    return np.where(rare & (tilts * measured > measured**2), tilts, measured)
+    return np.where(rare & (trials * measured > measured**2), trials, measured)
 
 
 def slowest_decay(states: Any, inside: Any, faint: bool = False) -> tuple[float, float]:
@@ -78,7 +79,7 @@ def _held_out_decay(states: Any, inside: Any, whitened: bool) -> tuple[float, fl
         lagged, metric = early.T @ late, np.eye(states.shape[-1])
         if whitened:
             metric = early.T @ early / (inside[chosen].sum() * (states.shape[2] - 1)) + RARE_VARIANCE * metric
-        direction = scipy.linalg.eigh(lagged + lagged.T, metric, subset_by_index=[len(metric) - 1] * 2)[1][:, 0]
+        direction = generalized_eigh(lagged + lagged.T, metric)[1][:, 0]
         mode = states[measured] @ (direction / np.linalg.norm(direction)).astype(np.float32)
         squares = (mode**2).mean(axis=-1) + RARE_VARIANCE**2 * inside[measured]
         sums.append([(mode[..., 1:] * mode[..., :-1]).mean(axis=-1).sum(axis=0), squares.sum(axis=0)])

@@ -48,6 +48,6 @@ def _units(exponents: NDArray[np.int16]) -> Floats:
     return 2.0 ** (exponents / STEPS_IN_OCTAVE)
 
 
-def averages(stretches: list[Rounded], counts: Floats) -> Floats:
-    """[stretch, chain, ...], from each stretch's sums."""
-    return np.array([stretch.values() / count for stretch, count in zip(stretches, counts, strict=True)])
+def averages(bins: list[Rounded], counts: Floats) -> Floats:
+    """[bin, chain, ...], from each bin's sums."""
+    return np.array([own.values() / count for own, count in zip(bins, counts, strict=True)])

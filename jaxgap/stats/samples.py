@@ -1,12 +1,13 @@
 """What phase two measured, chain by chain, and how its errors are resampled."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from jaxgap.stats.contamination import Strays
+from jaxgap.stats.contamination import Contamination
 from jaxgap.stats.host import Floats
+from jaxgap.stats.jackknife import jackknife, jackknife_parts
 from jaxgap.stats.mixing import Mixing, mixing
 from jaxgap.stats.rounding import Rounded, averages
 
@@ -15,7 +16,7 @@ FEW_CHAINS = 24
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Averages over each stretch of each chain, as [stretch, chain, ...].
+    """Averages over each bin of each chain, as [bin, chain, ...].
 
     Operators are measured from estimates of their means. A pair is an entry of the upper triangle
     of the operators' correlation matrix, row by row.
@@ -24,16 +25,15 @@ class Samples:
     beta: float
     tau: Floats  # [lag]
     odd: Floats  # [operator]: 1 where a flip of all spins reverses it, so that its mean is known
-    counts: Floats  # [stretch]: measurements
+    counts: Floats  # [bin]: measurements
     correlation: Floats  # [..., pair, lag], not yet connected
     watched: Floats  # [..., quantity]: the operators' time averages, their squares, the energy
     watched_squares: Floats
-    cubes: Floats  # the first operator's third moment
-    score: Floats  # [..., score]: ∂ log weight / ∂ parameter
-    score_mean: Floats  # [..., score, operator]: its product with the time averages
-    score_correlation: Floats  # [..., score, pair, lag]: and with `correlation`
+    # Whatever else the sampler measures, by name. The fit uses "cubes", the first operator's third moment. Derivatives
+    # use "score", ∂ log weight / ∂ parameter, and its products "score_mean" and "score_correlation".
+    observables: dict[str, Floats] = field(default_factory=dict)
     rounded: list[Rounded] | None = None  # the sums behind `correlation`, in the form that is stored
-    strays: Strays | None = None
+    contamination: Contamination | None = None
 
     @property
     def operators(self) -> int:
@@ -52,21 +52,18 @@ class Samples:
         return np.tensordot(self.counts / self.counts.sum(), values.mean(axis=1, dtype=float), 1)
 
     def deviations(self, values: Floats) -> Floats:
-        """[stretch, chain, ...]: each one's part in the error of `mean`."""
+        """[bin, chain, ...]: each one's part in the error of `mean`."""
         shares = self.counts / (self.counts.sum() * self.chains)
         return (values - self.mean(values)) * shares.reshape(-1, *(1,) * (values.ndim - 1))
 
-    def jackknife(self, values: Floats) -> Floats:
-        """[chain, ...]: how `mean` moves when a chain is left out, scaled so that squares add to its variance.
-
-        A few chains cannot give an error alone, so their stretches then count as chains.
-        """
+    def _left_out(self, values: Floats) -> Floats:
+        """[chain, ...]: how `mean` moves when a chain is left out. With few chains, their bins count as chains."""
         parts = self.deviations(values)
         parts = parts.sum(axis=0) if self.chains >= FEW_CHAINS else parts.reshape(-1, *parts.shape[2:])
-        return parts * np.sqrt(len(parts) / (len(parts) - 1))
+        return parts * len(parts) / (1 - len(parts))
 
     def error(self, values: Floats) -> Floats:
-        return np.sqrt((self.jackknife(values) ** 2).sum(axis=0))
+        return jackknife(0.0, self._left_out(values))[0]
 
     def pair_weights(self, vector: Floats) -> Floats:
         """The weights that turn pairs into the correlator of Σ vector · operators."""
@@ -81,27 +78,26 @@ class Samples:
         row, column = np.triu_indices(self.operators)
         own, mean = self.averages, self.mean(self.averages)
         products = own[..., row] * mean[column] + mean[row] * (own - mean)[..., column]
-        parts = self.jackknife(own)
+        parts = jackknife_parts(self._left_out(own))
         return self.correlation - (products - (parts.T @ parts)[row, column])[..., None]
 
-    def without_scores(self) -> "Samples":
-        """All that a refit needs."""
-        scores = ("score", "score_mean", "score_correlation")
-        kept = {name: getattr(self, name)[:, :, :0].copy() for name in (*scores, "watched_squares")}
-        return replace(self, **kept, watched=self.watched[..., : self.operators].copy())
+    def for_refit(self) -> "Samples":
+        watched, squares = self.watched[..., : self.operators].copy(), self.watched_squares[..., :0].copy()
+        kept = {name: values for name, values in self.observables.items() if name == "cubes"}
+        return replace(self, watched=watched, watched_squares=squares, observables=kept)
 
     def stored(self) -> dict[str, Any]:
-        tree = vars(self) | {"strays": self.strays and dict(vars(self.strays))}
+        tree = vars(self) | {"contamination": self.contamination and dict(vars(self.contamination))}
         if not self.rounded or not np.array_equal(self.correlation, averages(self.rounded, self.counts)):
             return tree | {"rounded": None}
-        return tree | {"correlation": None, "rounded": [dict(vars(stretch)) for stretch in self.rounded]}
+        return tree | {"correlation": None, "rounded": [dict(vars(own)) for own in self.rounded]}
 
     @classmethod
     def from_stored(cls, tree: dict[str, Any]) -> "Samples":
-        if tree.get("strays"):
-            tree = tree | {"strays": Strays(**tree["strays"])}
+        if tree.get("contamination"):
+            tree = tree | {"contamination": Contamination(**tree["contamination"])}
         if tree.get("rounded"):
-            rounded = [Rounded(**stretch) for stretch in tree["rounded"]]
+            rounded = [Rounded(**own) for own in tree["rounded"]]
             tree = tree | {"correlation": averages(rounded, tree["counts"]), "rounded": rounded}
         return cls(**tree)
 

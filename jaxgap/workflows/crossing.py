@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgap.methods.chooser import Run
 from jaxgap.methods.projector.candidates.crossing import STEP, Crossing, mean_field_crossing
 from jaxgap.methods.projector.candidates.landscape import Landscape
-from jaxgap.methods.projector.overlap.conclusion import FAR_OFF, FarConclusion, best_conclusion
-from jaxgap.methods.projector.screening.screened import Far, Weights
-from jaxgap.methods.run import Run
+from jaxgap.methods.projector.overlap.conclusion import FAR_OFF, OverlapConclusion, best_conclusion
+from jaxgap.methods.projector.screening.state import Screened
+from jaxgap.methods.projector.setting import Goal
 from jaxgap.model.problem import Problem
 from jaxgap.results.gap import GapResult
 
@@ -28,7 +29,7 @@ class Crossed(NamedTuple):
     s_error: float
     half_width: float  # in s, over which the basins' levels move apart by the gap
     is_wide: bool  # then the point is only a rough guide, and the correlators are to measure it
-    target: Any  # [spin]: the tilts of the basin that holds the ground state after it
+    target: Any  # [spin]: the trial state of the basin that holds the ground state after it
     rival: Any  # and before it
     paused: Run | None = None  # its run, if that has not reached rtol
 
@@ -45,20 +46,20 @@ class Guess(NamedTuple):
     beta: float
 
 
-def _blind_step(weights: Weights, target: Any) -> float:
-    melted = np.abs(np.tanh(weights.basins.tilts[0]) @ np.tanh(target)) < 0.75 * (np.tanh(target) ** 2).sum()
+def _blind_step(screened: Screened, target: Any) -> float:
+    melted = np.abs(np.tanh(screened.basins.trials[0]) @ np.tanh(target)) < 0.75 * (np.tanh(target) ** 2).sum()
     return BLIND_STEP if melted else -BLIND_STEP
 
 
-def _newton(s: float, weights: Weights) -> Guess:
+def _newton(s: float, screened: Screened) -> Guess:
     """Where the target meets the ground state's basin; or if it is that basin, where the first other meets it."""
-    basins, others = weights.basins, [weights.target] if weights.target else list(range(1, max(weights.coupled, 2)))
+    basins, others = screened.basins, [screened.target] if screened.target else list(range(1, max(screened.coupled, 2)))
     # The solution's basin always gains with s, so a slope of the other sign is noise.
     slopes = np.maximum(np.abs(basins.slopes[others]), 1e-9)
     steps = np.minimum(np.abs(basins.levels[others]) / slopes, LONGEST_STEP)
     first = steps.argmin()
     error = math.hypot(basins.errors[others][first] / slopes[first], BENDING * steps[first])
-    return Guess(s + float(steps[first]) * (1 if weights.target else -1), max(error, 1e-9), weights.beta)
+    return Guess(s + float(steps[first]) * (1 if screened.target else -1), max(error, 1e-9), screened.beta)
 
 
 def _pooled(guesses: list[Guess]) -> float:
@@ -66,20 +67,20 @@ def _pooled(guesses: list[Guess]) -> float:
     return float(np.average(places, weights=errors**-2))
 
 
-def _slope(weights: Weights) -> float:
+def _slope(screened: Screened) -> float:
     """The rate in s at which the two basins' levels move apart."""
-    return max(abs(float(weights.basins.slopes[weights.target or 1])), 1e-9)
+    return max(abs(float(screened.basins.slopes[screened.target or 1])), 1e-9)
 
 
 def _can_wait(run: Run) -> bool:
-    found = best_conclusion(run.sampling.rungs[0])
+    found = best_conclusion(run.projector.points[0].overlaps)
     return bool(found and not found.is_far_off and not any(found.doubts()))
 
 
-def _beyond_reach(s: float, found: FarConclusion) -> Guess:
+def _beyond_reach(s: float, found: OverlapConclusion) -> Guess:
     """The vertex is noisy, but two levels that avoid each other are never nearer than their basins' energies."""
-    step, vertex = found.long.bridger.bridges.step, found.long.vertex()
-    most = min(abs(found.s_shift) + found.gap / _slope(found.weights), LONGEST_STEP)
+    step, vertex = found.long.sampler.ensemble.step, found.long.vertex()
+    most = min(abs(found.s_shift) + found.gap / _slope(found.screened), LONGEST_STEP)
     move = math.copysign(float(np.clip(abs(vertex), min(FAR_OFF * step, most), most)), found.s_shift)
     return Guess(s + move, BENDING * abs(move), found.beta)
 
@@ -88,7 +89,7 @@ class Crossings:
     """`run_at` gives a run at some s that seeks a crossing."""
 
     def __init__(
-        self, problem: Problem, run_at: Callable[[float, Far], Run], symmetric: bool, span: tuple[float, float]
+        self, problem: Problem, run_at: Callable[[float, Goal], Run], symmetric: bool, span: tuple[float, float]
     ) -> None:
         self.problem, self.run_at, self.symmetric, self.span = problem, run_at, symmetric, span
         self.unfinished: list[float] = []  # where the time ran out before a crossing had any gap
@@ -112,7 +113,7 @@ class Crossings:
         lowest = min(found, key=lambda crossed: crossed.point.gap, default=None)
         if lowest and (run := lowest.paused):
             yield [run], 1.0
-            if final := best_conclusion(run.sampling.rungs[0]):
+            if final := best_conclusion(run.projector.points[0].overlaps):
                 found = [self._crossed(run, final, other.target) if other is lowest else other for other in found]
         return found
 
@@ -124,35 +125,37 @@ class Crossings:
         blind: set[bool] = set()  # the directions of blind steps
         guesses: list[Guess] = []
         for _ in range(MOST_STEPS):
-            far = Far("crossing", target=start.tilts, handed=handed, handed_beta=beta, insists=insist, placed=is_placed)
-            yield [run := self.run_at(round(s, 7), far)], FIRST_SHARE
-            rung = run.sampling.rungs[0]
+            goal = Goal(
+                "crossing", target=start.trials, handed=handed, handed_beta=beta, insists=insist, placed=is_placed
+            )
+            yield [run := self.run_at(round(s, 7), goal)], FIRST_SHARE
+            overlaps = run.projector.points[0].overlaps
             if not run.finished and (insist or not _can_wait(run)):
                 yield [run], 1.0
-            if not run.finished and not best_conclusion(rung):
+            if not run.finished and not best_conclusion(overlaps):
                 self.unfinished.append(s)
                 return None
-            if not (weights := rung.far.weights):
+            if not (screened := overlaps.screen.screened):
                 return None
-            s, handed = float(rung.system.hamiltonian.s), weights.basins.tilts[: weights.coupled]
-            beta = max([weights.beta, *(bridges.beta for bridges in rung.far.bridges)])
-            if weights.target < 0:
-                following, handed, beta, is_placed = s + _blind_step(weights, start.tilts), None, 0.0, False
+            s, handed = overlaps.system.hamiltonian.s or 0.0, screened.basins.trials[: screened.coupled]
+            beta = max([screened.beta, *(ensemble.beta for ensemble in overlaps.ensembles)])
+            if screened.target < 0:
+                following, handed, beta, is_placed = s + _blind_step(screened, start.trials), None, 0.0, False
                 blind, melted = blind | {following > s}, max(melted, s) if following > s else melted
-            elif rung.far.bridges:
-                if not (found := best_conclusion(rung)):
+            elif overlaps.ensembles:
+                if not (found := best_conclusion(overlaps)):
                     return None
                 if found.is_wide or not found.is_far_off:
-                    return self._crossed(run, found, start.tilts)
+                    return self._crossed(run, found, start.trials)
                 guesses, is_placed = [_beyond_reach(s, found)], True
                 following = guesses[0].s
             else:
                 # Shorter paths favour the solution's basin, which relaxes first.
-                guesses = [guess for guess in guesses if guess.beta >= beta] + [_newton(s, weights)]
+                guesses = [guess for guess in guesses if guess.beta >= beta] + [_newton(s, screened)]
                 following = _pooled(guesses)
                 is_placed = len(guesses) > 1 and abs(following - s) < BLIND_STEP / 2
                 if following < melted + BLIND_STEP / 2:
-                    self.merging = Crossing(melted + BLIND_STEP / 2, start.tilts)
+                    self.merging = Crossing(melted + BLIND_STEP / 2, start.trials)
                     return None
             if abs(following - s) > BLIND_STEP / 2:
                 handed = None  # other basins may lie lowest there
@@ -160,8 +163,8 @@ class Crossings:
                 return None
         return None
 
-    def _crossed(self, run: Run, found: FarConclusion, target: Any) -> Crossed:
-        s, weights = float(found.system.hamiltonian.s) + found.s_shift, found.weights
+    def _crossed(self, run: Run, found: OverlapConclusion, target: Any) -> Crossed:
+        s, screened = (found.system.hamiltonian.s or 0.0) + found.s_shift, found.screened
         point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
-        half_width, rival = min(found.gap / _slope(weights), WIDEST), weights.basins.tilts[int(weights.target == 0)]
+        half_width, rival = min(found.gap / _slope(screened), WIDEST), screened.basins.trials[int(screened.target == 0)]
         return Crossed(point, found.s_error, half_width, found.is_wide, target, rival, None if run.finished else run)

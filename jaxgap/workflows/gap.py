@@ -4,14 +4,11 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from jaxgap.methods.correlator.sampling import Rung
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.problem import Problem
+from jaxgap.model.kinds import AnyProblem, hamiltonian_tree
 from jaxgap.options import Options, OwnOperators
 from jaxgap.results.gap import GapResult
-from jaxgap.results.report import hamiltonian_tree
 from jaxgap.results.storage import digest
 from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Task
@@ -32,13 +29,13 @@ def fingerprint(systems: Sequence[System]) -> str:
 
 
 def gap_task(name: str, system: System, machine: Machine, stream: tuple[int, ...] = ()) -> Task:
-    run = Run(name, [Rung(system)], machine, stream)
+    run = Run(name, [system], machine, stream)
     yield [run], 1.0
     return run.results()[0]
 
 
 def gap(
-    hamiltonian: Hamiltonian | Problem | XXZ,
+    hamiltonian: Hamiltonian | AnyProblem,
     *,
     beta: float | None = None,
     rtol: float = 0.02,

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxgap.methods.projector.candidates.crossing import Crossing
-from jaxgap.methods.projector.screening.screened import WIDE, Far
+from jaxgap.methods.projector.overlap.conclusion import WIDE
+from jaxgap.methods.projector.setting import Goal
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
@@ -19,6 +20,7 @@ from jaxgap.workflows.scan_report import scan_result
 SEARCH_RANGE = (0.05, 0.95)
 FIRST_POINTS = (0.15, 0.3, 0.4)
 ROUGH_RTOL = 0.1
+KEPT_STATES = 16
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
 MAX_ROUGH_POINTS, MAX_REFINEMENTS = 16, 4
 
@@ -61,11 +63,12 @@ class MinimumSearch:
         """Under flip symmetry the gap closes for good once the spins order, so there is no crossing to find."""
         if self.points.model.symmetric and self.options.sector == "any":
             return
-        run = self.points.basin_run(SEARCH_RANGE[1], Far("candidates"))
+        run = self.points.basin_run(SEARCH_RANGE[1], Goal("candidates"))
         yield [run], 1.0
-        self.points.annealed = run.sampling.rungs[0].far
-        if self.points.annealed.candidates:
-            found = yield from self.crossings.all(self.points.annealed.candidates.classical)
+        if candidates := run.projector.points[0].search.candidates:
+            searched = candidates.unseen == math.inf
+            self.points.annealed = {"states": candidates.classical[:KEPT_STATES], "searched": searched}
+            found = yield from self.crossings.all(candidates.classical)
             self.found = found = sorted(found, key=_gap)
             self.crossed = next((crossed for crossed in found if not crossed.is_wide), None)
             if not found:
@@ -182,5 +185,5 @@ class MinimumSearch:
         points = sorted([*self.points.results.values(), point], key=lambda result: result.s or 0.0)
         route = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
         values = (point.s or 0.0, crossed.s_error, point.gap, point.error)
-        warnings, ladders = [*point.warnings, route], self.points.ladders
-        return ScanResult(points, *values, point.reliable, point.doubts, warnings, ladders, point.upper_limit)
+        warnings, temperings = [*point.warnings, route], self.points.temperings
+        return ScanResult(points, *values, point.reliable, point.doubts, warnings, temperings, point.upper_limit)

@@ -1,72 +1,65 @@
 """One problem's gaps at several s, each run starting from what the earlier ones found."""
 
-import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxgap.methods.correlator.sampling import Rung
-from jaxgap.methods.projector.screening.screened import Far
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
+from jaxgap.methods.projector.setting import GAP, Goal
 from jaxgap.model.problem import Problem
 from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
 from jaxgap.runtime.machine import Machine
-from jaxgap.samplers.ising.system import TransverseField
+from jaxgap.samplers.system import System
 from jaxgap.stats.minimum import Curve, Minimum, locate
-from jaxgap.workflows.tempering import easy_s, exchange_report, ladder_run
+from jaxgap.workflows.tempering import easy_s, exchange_report, tempering_run
 
 Steps = Generator[tuple[list[Run], float], None, None]
 
 S_TOLERANCE = 0.125  # of rtol: 0.0025 at 2%
 MAX_POINTS = 1000
-KEPT_STATES = 16
 
 
 class Points:
     """`model` is any of the problem's systems, whose layout and padding all share."""
 
     def __init__(
-        self, problem: Problem, model: TransverseField, machine: Machine, exchange: bool | None, index: int = 0
+        self, problem: Problem, model: System, machine: Machine, exchange: bool | None, index: int = 0
     ) -> None:
         self.problem, self.model, self.options = problem, model, model.options
         self.machine, self.exchange, self.index = machine, exchange, index
         self.results: dict[float, GapResult] = {}
-        self.ladder_of: dict[float, int] = {}
-        self.ladders: list[dict[str, Any]] = []
+        self.tempering_of: dict[float, int] = {}
+        self.temperings: list[dict[str, Any]] = []
         self.stages, self.basin_runs, self.out_of_time = 0, 0, False
-        self.annealed: Far | None = None  # one thorough search serves every s
+        self.annealed: dict[str, Any] = {}  # a `Goal`'s fields from one thorough search, which serves every s
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
         self.waits = False  # for chains to mix, rather than turning to the basins
 
-    def system(self, s: float, options: Options) -> TransverseField:
-        system = TransverseField(self.problem.at(s), options, self.model.layout)
-        system.shape, system.padded_features = self.model.shape, self.model.padded_features
-        return system
+    def system(self, s: float, options: Options) -> System:
+        return self.model.alike(self.problem.at(s), options)
 
-    def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, far: Far | None = None) -> Run:
+    def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, goal: Goal = GAP) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best states found by annealing."""
-        rung, kept = Rung(self.system(s, options)), None
-        rung.far = far or Far(waits=self.waits)
-        if self.annealed and self.annealed.candidates:
-            rung.far.seen = self.annealed.candidates.classical[:KEPT_STATES]
-            rung.far.searched = self.annealed.unseen == math.inf
-        if self.kept and far is None:
-            kept = self.kept[min(self.kept, key=lambda other: abs(other - s))]
-        stream = (self.index, self.stages, number)
-        return Run(f"{self.index} {self.stages} {s}", [rung], self.machine, stream, patient, kept)
+        settings: dict[str, Any] = {"patient": patient, "waits": self.waits}
+        if self.kept and goal is GAP:
+            settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
+        name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
+        return Run(
+            name, [self.system(s, options)], self.machine, stream, goal=replace(goal, **self.annealed), **settings
+        )
 
-    def basin_run(self, s: float, far: Far) -> Run:
+    def basin_run(self, s: float, goal: Goal) -> Run:
         """Numbered apart from the other runs, whose names earlier checkpoints hold."""
         self.basin_runs += 1
-        run = self._run(s, self.options, MAX_POINTS + self.basin_runs, far=far)
+        run = self._run(s, self.options, MAX_POINTS + self.basin_runs, goal=goal)
         run.name = f"{self.index} basins {self.basin_runs} {s}"
         return run
 
     def measure(self, values: Sequence[float], rtol: float, share: float, rough: bool = False) -> Steps:
-        """Plain chains at each s; then a ladder for those that need one."""
+        """Plain chains at each s; then parallel tempering for those that need it."""
         options, self.stages = replace(self.options, rtol=rtol), self.stages + 1
         stuck = list(values)
         if not self.exchange or rough:
@@ -77,14 +70,10 @@ class Points:
             yield runs, share
             self.results |= {s: run.results()[0] for s, run in zip(values, runs, strict=True)}
             self.out_of_time |= not all(run.finished for run in runs)
-            stuck = [s for s, run in zip(values, runs, strict=True) if run.sampling.conditions.failure]
+            stuck = [s for s, run in zip(values, runs, strict=True) if run.correlator.is_stuck]
             stuck = [s for s in stuck if self.results[s].route == "correlator"]
-            sound = [(s, run.sampling) for s, run in zip(values, runs, strict=True) if self.results[s].reliable]
-            self.kept = {
-                s: (own.chains.stored(), own.conditions.beta)
-                for s, own in sound
-                if own.chains and not own.conditions.failure
-            } or self.kept
+            sound = {s: run.correlator for s, run in zip(values, runs, strict=True) if self.results[s].reliable}
+            self.kept = {s: chains for s, own in sound.items() if (chains := own.mixed_chains())} or self.kept
         if stuck and self.exchange is not False and not rough:
             yield from self._climb(stuck, options, share)
 
@@ -93,12 +82,12 @@ class Points:
         return self.options.max_time is not None and not all(result.reliable for result in self.results.values())
 
     def _is_worth_waiting(self, s: float) -> bool:
-        """At the minimum itself no ladder helps: the slow mode is the very one to be measured."""
+        """At the minimum itself no tempering helps: the slow mode is the very one to be measured."""
         minimum = self.minimum()
         return self.exchange is False or (minimum is not None and abs(s - minimum.s) < minimum.half_width)
 
     def _climb(self, wanted: list[float], options: Options, share: float) -> Steps:
-        """The ladder reaches down to where plain chains mixed quickly, or else to where the field is strong."""
+        """The replicas reach down to where plain chains mixed quickly, or else to where the field is strong."""
         below = [r for s, r in self.results.items() if s < min(wanted) and r.reliable and r.autocorrelation_time < 30]
         bottom = max(r.s or 0.0 for r in below) if below else easy_s(lambda s: self.system(s, options), min(wanted))
         if bottom == max(wanted):
@@ -106,11 +95,11 @@ class Points:
         known = [r.beta for r in self.results.values() if r.reliable]
         beta = options.beta or max([*known, 20 / self.system(max(wanted), options).spin_flip_energy])
         span, stream = (bottom, max(wanted)), (self.index, self.stages)
-        run = ladder_run(lambda s: self.system(s, options), wanted, span, beta, self.machine, stream)
+        run, replicas = tempering_run(lambda s: self.system(s, options), wanted, span, beta, self.machine, stream)
         yield [run], share
         self.results |= dict(zip(sorted(wanted), run.results(), strict=True))
-        self.ladder_of |= dict.fromkeys(wanted, len(self.ladders))
-        self.ladders.append(exchange_report(run))
+        self.tempering_of |= dict.fromkeys(wanted, len(self.temperings))
+        self.temperings.append(exchange_report(run, replicas))
         self.out_of_time |= not run.finished
 
     def curve(self) -> Curve:
@@ -119,7 +108,7 @@ class Points:
 
     def minimum(self) -> Minimum | None:
         curve = self.curve()
-        groups = np.array([self.ladder_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
+        groups = np.array([self.tempering_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
         return locate(curve, groups) if len(curve.s) else None
 
     def is_precise(self, minimum: Minimum) -> bool:

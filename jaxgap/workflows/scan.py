@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxgap.errors import InputError
 from jaxgap.model.checks import finite_array
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.kinds import AnyProblem
 from jaxgap.model.problem import Problem
 from jaxgap.model.scales import without_classical_points
 from jaxgap.options import Options, OwnOperators
@@ -16,7 +16,8 @@ from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Task
 from jaxgap.runtime.machine import Machine
 from jaxgap.runtime.progress import Progress
-from jaxgap.samplers.ising.system import TransverseField
+from jaxgap.samplers.registry import system_for
+from jaxgap.samplers.system import System
 from jaxgap.workflows.gap import fingerprint
 from jaxgap.workflows.minimum_search import FIRST_POINTS, MinimumSearch
 from jaxgap.workflows.points import MAX_POINTS, Points
@@ -30,18 +31,15 @@ def scan_task(points: Points, values: list[float] | None = None) -> Task:
     return scan_result(points, searched=False)
 
 
-def schedule_systems(problem: Problem | XXZ, values: Sequence[float], options: Options) -> list[TransverseField]:
-    """Targets at each s, which checks them all before anything runs."""
-    if isinstance(problem, XXZ):
-        raise InputError("an XXZ model is a whole Hamiltonian, with no s to scan: use gap")
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"expected a Problem, such as jaxgap.read(path) without .at(s), not a {type(problem).__name__}"
-        )
+def schedule_systems(problem: AnyProblem, values: Sequence[float], options: Options) -> list[System]:
+    """One at each s, which checks them all before anything runs."""
+    if not isinstance(problem, AnyProblem):
+        kind = type(problem).__name__
+        raise InputError(f"expected a Problem, such as jaxgap.read(path) without .at(s), not a {kind}")
     if problem.whole:
         raise InputError("this is a whole Hamiltonian, with no s to scan: use gap, or give it a schedule")
-    first = TransverseField(problem.at(values[0]), options)
-    return [first, *(TransverseField(problem.at(s), options, first.layout) for s in values[1:])]
+    first = system_for(problem.at(values[0]), options)
+    return [first, *(first.alike(problem.at(s), options) for s in values[1:])]
 
 
 def scan(
@@ -61,7 +59,7 @@ def scan(
 ) -> ScanResult:
     """The gap at each of the values `s`, or with none given, its minimum over s.
 
-    `exchange` is replica exchange in s. By default it is used for the points at which plain chains
+    `exchange` is parallel tempering in s. By default it is used for the points at which plain chains
     disagree; True uses it for all, and False for none. The other arguments are those of `gap`.
     """
     options = Options(beta, rtol, max_time, seed, chains, operators, sector)

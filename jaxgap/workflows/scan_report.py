@@ -52,9 +52,9 @@ def scan_result(scanned: Points, searched: bool) -> ScanResult:
     if searched and minimum and not unresolved and not scanned.is_precise(minimum):
         reason = "Ctrl-C or --max-time stopped the search" if scanned.out_of_time else "more points did not sharpen it"
         remarks.append(f"The minimum is known less well than rtol asks: {reason}.")
-    for ladder in scanned.ladders:
-        if ladder["rates"].min() < LEAST_SWAP_RATE:
-            worst = ladder["s"][np.argmin(ladder["rates"])]
+    for tempering in scanned.temperings:
+        if tempering["rates"].min() < LEAST_SWAP_RATE:
+            worst = tempering["s"][np.argmin(tempering["rates"])]
             remarks.append(f"Replicas seldom pass s = {worst:g}: give more points there, or a lower β.")
     # A search answers for its minimum alone, and a scan of given points for each of them.
     reliable = bool(len(curve.s)) and not (unresolved if searched else failed)
@@ -63,4 +63,4 @@ def scan_result(scanned: Points, searched: bool) -> ScanResult:
     limits = [p.gap + 3 * p.error if p.reliable else p.upper_limit for p in points]
     limit = math.nan if reliable else min(filter(math.isfinite, limits), default=math.nan)
     warnings = [*map(str, unresolved), *doubts, *remarks, *scanned.problem.notes]
-    return ScanResult(points, *map(float, values), reliable, codes, warnings, scanned.ladders, limit)  # type: ignore[call-arg,arg-type]
+    return ScanResult(points, *map(float, values), reliable, codes, warnings, scanned.temperings, limit)  # type: ignore[call-arg,arg-type]

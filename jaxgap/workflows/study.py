@@ -1,7 +1,6 @@
 """Gaps, or minimum gaps, of many instances."""
 
 import os
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeGuard
 
@@ -9,8 +8,7 @@ from jaxgap.errors import InputError
 from jaxgap.formats import Reader
 from jaxgap.formats.recognition import problem_files
 from jaxgap.model.checks import finite
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.problem import Problem
+from jaxgap.model.kinds import AnyProblem
 from jaxgap.options import Options, OwnOperators
 from jaxgap.results.storage import digest
 from jaxgap.results.study import Instance, StudyResult
@@ -18,17 +16,14 @@ from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Task
 from jaxgap.runtime.machine import Machine
 from jaxgap.runtime.progress import Progress
-from jaxgap.samplers.ising.layout import common_shape
-from jaxgap.samplers.ising.system import TransverseField
-from jaxgap.samplers.registry import system_for
+from jaxgap.samplers.registry import share_shapes, system_for
 from jaxgap.samplers.system import System
 from jaxgap.workflows.gap import fingerprint, gap_task
 from jaxgap.workflows.minimum_search import FIRST_POINTS
 from jaxgap.workflows.points import Points
 from jaxgap.workflows.scan import scan_task, schedule_systems
 
-Source = Problem | XXZ | str | os.PathLike[str]
-MAX_PADDING = 2.0  # of a sweep's cost
+Source = AnyProblem | str | os.PathLike[str]
 
 
 def _is_folder(source: Any) -> TypeGuard[str | os.PathLike[str]]:
@@ -38,32 +33,13 @@ def _is_folder(source: Any) -> TypeGuard[str | os.PathLike[str]]:
 def _named(sources: Iterable[Source] | Mapping[Any, Source]) -> list[tuple[str, Source]]:
     if isinstance(sources, Mapping):
         return [(str(name), source) for name, source in sources.items()]
-    if isinstance(sources, Problem | XXZ | str | os.PathLike):
+    if isinstance(sources, AnyProblem | str | os.PathLike):
         sources = [sources]
     sources = [each for source in sources for each in (problem_files(source) if _is_folder(source) else [source])]
     return [
         (os.fspath(source) if isinstance(source, str | os.PathLike) else f"instance {index}", source)
         for index, source in enumerate(sources)
     ]
-
-
-def share_shapes(systems: Iterable[TransverseField]) -> None:
-    """Pad instances of equal size, moves and like cost to one shape, which then compiles once."""
-    groups: dict[Any, list[list[TransverseField]]] = defaultdict(list)
-    for system in sorted(systems, key=_cost):
-        alike = groups[system.shape.spins, system.layout.moves]
-        if not alike or _cost(system) > MAX_PADDING * _cost(alike[-1][0]):
-            alike.append([])
-        alike[-1].append(system)
-    for group in (group for alike in groups.values() for group in alike):
-        shape, features = common_shape(t.shape for t in group), max(t.padded_features for t in group)
-        for system in group:
-            system.shape, system.padded_features = shape, features
-
-
-def _cost(system: TransverseField) -> int:
-    shape = system.shape
-    return shape.colours * shape.width * shape.neighbours + shape.couplings
 
 
 def _instance_task(name: str, spins: int, task: Task) -> Task:
@@ -81,7 +57,7 @@ def study(
     min_gap: bool = False,
     format: str | None = None,
     maximise: bool = False,
-    reader: Callable[[Any], Problem | XXZ] | None = None,
+    reader: Callable[[Any], AnyProblem] | None = None,
     beta: float | None = None,
     rtol: float = 0.02,
     max_time: float | None = None,
@@ -114,7 +90,7 @@ def study(
         spins = None
         try:
             problem = read(source) if isinstance(source, str | os.PathLike) else source
-            if not isinstance(problem, Problem | XXZ):
+            if not isinstance(problem, AnyProblem):
                 raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
             spins = problem.spins
             ready[index] = (
@@ -126,16 +102,15 @@ def study(
     if not ready:
         raise InputError(f"no instance can be run; the first, {found[0].file}, fails so: {found[0].failure}")
 
-    in_field = {index: system for index, (_, (system, *_)) in ready.items() if isinstance(system, TransverseField)}
-    share_shapes(in_field.values())
+    shapes = dict(zip(ready, share_shapes([systems[0] for _, systems in ready.values()]), strict=True))
     problems = digest([{"index": index, "problem": fingerprint(systems)} for index, (_, systems) in ready.items()])
     identity = {"command": "study", "s": s, "min-gap": min_gap} | options.identity() | {"problem": problems}
     # Instances of one shape run side by side.
-    order, tasks = sorted(ready, key=lambda index: in_field[index].shape if index in in_field else ()), []
+    order, tasks = sorted(ready, key=shapes.__getitem__), []
     for index in order:
         problem, (system, *_) = ready[index]
         task = (
-            scan_task(Points(problem, in_field[index], machine, None, index))
+            scan_task(Points(problem, system, machine, None, index))
             if min_gap
             else gap_task(str(index), system, machine, (index,))
         )

@@ -12,7 +12,7 @@ from support import CHAINS, SMALL, TESTS, assert_close, small
 
 import jaxgap as jg
 from jaxgap.cli import commands, main, set_up
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
 from jaxgap.runtime.progress import Progress
 
 FILES = TESTS / "fixtures" / "files"
@@ -142,7 +142,8 @@ def test_ctrl_c_prints_the_estimate_so_far_and_show_finds_it_in_the_checkpoint(c
 
     def absorb_and_interrupt(run, block):
         absorb(run, block)
-        if run.stage.title == title and run.stage.made > run.stage.first_planned and not sent:
+        stage = run.method.stage
+        if stage.title == title and stage.made > stage.first_planned and not sent:
             sent.append(signal.SIGINT)
             signal.raise_signal(signal.SIGINT)
 

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from thermal import Thermal
 
 from jaxgap import model
 from jaxgap.diagonalise import lanczos
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.diagonalise.matrix_free import costs
-from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.errors import InputError
 from jaxgap.formats import read
 from jaxgap.model.hamiltonian import Hamiltonian

@@ -5,7 +5,7 @@ import jaxgap as jg
 from jaxgap.methods.projector.candidates.annealing import annealed
 from jaxgap.methods.projector.candidates.landscape import Landscape
 from jaxgap.methods.projector.candidates.search import search, spanning_states
-from jaxgap.methods.projector.screening.spectators import bystanders
+from jaxgap.methods.projector.screening.spectators import spectators
 from jaxgap.samplers.ising.layout import Layout
 
 MIXED = jg.model.sat([[1, 2, 3], [2, -3, 4, 5], [-1, 5], [4]], weights=[1.0, 1.6, 0.3, 0.7]).at(0.6)
@@ -16,7 +16,7 @@ def searched(hamiltonian, sweeps=48):
     return search(Landscape(hamiltonian), classes, False, 0, sweeps, np.zeros((0, hamiltonian.spins)))
 
 
-def test_the_mean_cost_and_its_slopes_are_those_of_every_state_weighed():
+def test_the_mean_cost_and_its_slopes_are_those_of_every_state_screened():
     bits, chances = np.arange(32)[:, None] >> np.arange(5) & 1, np.random.default_rng(0).random(5)
     costs = 0.6 * MIXED.terms.violated(bits) @ MIXED.terms.weights
 
@@ -51,11 +51,11 @@ def test_a_large_magnet_is_ordered_without_annealing():
     assert not hamiltonian.terms.violated(spanning_states(Layout(hamiltonian.terms, 900).form)).any()
 
 
-def test_bystanders_are_those_beyond_a_weak_enough_tie():
+def test_spectators_are_those_beyond_a_weak_enough_tie():
     landscape = Landscape(jg.model.pauli_z({(0, 1): -1, (1, 2): 0.1, (2, 3): 0.01, (3, 4): -1, (5,): 1}).at(0.5))
     chances = np.array([[0, 0, 0.5, 0.5, 0.5, 1], [1, 1, 0.5, 0.5, 0.5, 1]])
     for tolerance, aside, error in ((1e-5, [5], 0), (1e-3, [3, 4, 5], 0.01**2 / 2), (0.01, [2, 3, 4, 5], 0.1**2 / 2)):
-        found = bystanders(landscape, chances, 2.0, tolerance)
+        found = spectators(landscape, chances, 2.0, tolerance)
         assert np.flatnonzero(found[0]).tolist() == aside and found[1] == pytest.approx(error)
 
 

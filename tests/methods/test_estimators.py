@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import assert_close
+from thermal import Thermal
 
 import jaxgap as jg
-from jaxgap.diagonalise.thermal import Thermal
+from jaxgap.methods.chooser import Run
 from jaxgap.methods.correlator.measurement import Measurement
 from jaxgap.methods.correlator.operators import Choosing
-from jaxgap.methods.correlator.sampling import Rung
-from jaxgap.methods.run import Run
 from jaxgap.options import Options
 from jaxgap.runtime.blocks import run_blocks
 from jaxgap.runtime.machine import Machine
@@ -42,7 +41,7 @@ def run_until(run, done):
             block = run.next_block()
             if block:
                 block.count = min(block.count, 16)
-                run_blocks(run.sampling.machine, pool, [block])
+                run_blocks(run.machine, pool, [block])
             run.absorb(block)
 
 
@@ -50,21 +49,21 @@ def run_until(run, done):
 def run(request):
     """`random` has the bond operators for its basis, and less noise in C(τ) than their optimum."""
     options = Options(beta=BETA, chains=256, operators=request.param, rtol=0.5)
-    run = Run("test", [Rung(TransverseField(HAMILTONIAN, options))], Machine.detect())
-    run_until(run, lambda: isinstance(run.stage, Measurement))
-    run.stage.planned = 10**9
-    run_until(run, lambda: run.stage.made >= 560)
+    run = Run("test", [TransverseField(HAMILTONIAN, options)], Machine.detect())
+    run_until(run, lambda: isinstance(run.correlator.stage, Measurement))
+    run.correlator.stage.planned = 10**9
+    run_until(run, lambda: run.correlator.stage.made >= 560)
     return run
 
 
 def test_correlation_matrix(run):
-    rung = run.sampling.rungs[0]
-    samples = rung.found.stretches.samples(BETA, run.sampling.conditions.grid, rung.found.choice.odd)
-    operators = np.tensordot(rung.found.choice.leading, basic_operators(rung.system.basis), 1)
+    replica = run.correlator._sampling.replicas[0]
+    samples = replica.found.bins.samples(BETA, run.correlator._sampling.conditions.grid, replica.found.choice.odd)
+    operators = np.tensordot(replica.found.choice.leading, basic_operators(replica.system.basis), 1)
     row, column = np.triu_indices(len(operators))
     exact = THERMAL.correlation(operators, samples.tau)[:, row, column].T
     measured = samples.connected()
-    if rung.system.basis.features is None:
+    if replica.system.basis.features is None:
         # Counts are averaged over bins: at τ = 0 that is another function, and later a factor within 0.3% of 1.
         measured, exact = measured[..., 1:], exact[:, 1:]
     assert_close(samples.mean(measured), samples.error(measured), exact, sigmas=4.5)
@@ -74,14 +73,14 @@ def test_correlation_matrix(run):
 
 
 def test_eta_and_chi(run):
-    rung, found = run.sampling.rungs[0], []
-    for _ in range(ROUNDS if rung.system.basis.features else 2 * ROUNDS):
-        rung.search.restart(rung.found.choice)
-        run.stage = Choosing(2, 10**9, halfway=16)
-        run_until(run, lambda: run.stage.made >= 32)
-        choice = rung.search.choose(run.sampling.packing, BETA)
+    replica, found = run.correlator._sampling.replicas[0], []
+    for _ in range(ROUNDS if replica.system.basis.features else 2 * ROUNDS):
+        replica.search.restart(replica.found.choice)
+        run.correlator.stage = Choosing(2, 10**9, halfway=16)
+        run_until(run, lambda: run.correlator.stage.made >= 32)
+        choice = replica.search.choose(run.correlator._sampling.packing, BETA)
         found.append((choice.eta, choice.chi))
-    operators = basic_operators(rung.system.basis)
+    operators = basic_operators(replica.system.basis)
     for measured, exact in zip(np.swapaxes(found, 0, 1), (THERMAL.eta(operators), THERMAL.chi(operators)), strict=True):
         assert_close(measured.mean(axis=0), stats.sem(measured), exact, sigmas=5)  # of Student's t, for 80 entries
         scales = scale_of(measured, exact)

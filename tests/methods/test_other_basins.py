@@ -2,14 +2,12 @@
 
 import json
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from support import TESTS, assert_close, assert_right, breaking_after, gap
 
 import jaxgap as jg
-from jaxgap.methods.correlator.verdict import _covering_error
 from jaxgap.model.terms import NO_SPIN, Terms
 from jaxgap.results.storage import digest
 
@@ -90,7 +88,7 @@ def test_no_choice_of_operators_hides_it(operators):
 
 def test_a_run_broken_among_the_basins_ends_the_same_and_goes_on(cluster, tmp_path, monkeypatch):
     hamiltonian, path = case("bound_cluster.coo"), tmp_path / "run.ckpt"
-    for stage in ("Weighing", "Bridging"):
+    for stage in ("Screening", "OverlapSampling"):
         with breaking_after(monkeypatch, blocks=9, stage=stage):
             gap(hamiltonian, rtol=0.003, checkpoint=path)
     assert digest(gap(hamiltonian, rtol=0.003, checkpoint=path)._tree()) == digest(cluster._tree())
@@ -151,12 +149,6 @@ def test_a_far_level_does_not_settle_the_gap_above_a_loose_spin(seed):
 def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_a_far_level():
     result = gap(weighted_sat("loose_spin.json"), rtol=0.05, beta=7.5)
     assert not result.reliable and "near_levels_unknown" in result.doubts
-
-
-@pytest.mark.parametrize(("level", "error"), [(1.0, 0.1 / 3), (0.99, 0.11 / 3), (0.9, 0.01), (1.2, 0.01)])
-def test_an_error_grows_to_cover_a_far_level_only_if_that_agrees_with_the_fit(level, error):
-    fit, far = SimpleNamespace(gap=1.0, error=0.01), SimpleNamespace(error=0.05)
-    assert _covering_error(fit, far, floor=level - 2 * far.error) == pytest.approx(error)
 
 
 def test_candidates_that_all_melt_into_one_basin_leave_no_doubt_of_the_search():

@@ -4,7 +4,7 @@ from jaxgap.methods.projector.overlap.reversal import imbalance
 
 
 def sampled(generator, deep):
-    """A route to a mirror image. Events near the moving end are plenty; the others are few, and come at this rate."""
+    """A channel to a mirror image. Events near the moving end are plenty; the others are few, and come at this rate."""
     shallow, deep = generator.poisson(1000, 32) / 1000, generator.poisson(10 * deep, 32) / 10
     weights = np.stack([np.full(32, 2.0), shallow + deep], axis=-1)[:, None]
     found = imbalance(weights, (0.25 * shallow + 0.75 * deep)[:, None], np.array([0]))
@@ -25,7 +25,7 @@ def test_too_few_deep_events_show_and_are_mostly_made_good():
     assert deviations.mean() < -4 and abs(corrected.mean()) < 0.4 * -raw.mean()
 
 
-def test_a_route_that_stays_in_its_basin_has_none():
+def test_a_channel_that_stays_in_its_basin_has_none():
     weights = np.random.default_rng(0).random((32, 1, 2))
     found = imbalance(weights, 0.1 * weights[..., 1], np.array([-1]))
     assert found.value[0] == 0 and found.log_excess[0] == 0

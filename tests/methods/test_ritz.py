@@ -10,7 +10,7 @@ from jaxgap.stats.scaling import quartiles
 BETA = 7.0
 
 
-def exact_sums(matrix, routes, basins):
+def exact_sums(matrix, channels, basins):
     """Each basin is one state, so that the span is exact. Images follow the basins."""
     signs = np.concatenate([np.eye(basins), -np.eye(basins)])[: len(matrix)]
 
@@ -24,17 +24,17 @@ def exact_sums(matrix, routes, basins):
         whole = forward(BETA)
         return [whole[first, second], (matrix @ whole)[first, second], *marks(0.5), *(marks(0.625) - marks(0.375))]
 
-    sums = np.array([[moments(first, first), moments(first, second)] for first, second in routes])
+    sums = np.array([[moments(first, first), moments(first, second)] for first, second in channels])
     return np.repeat(sums[:, :, None], len(ritz.SHIFTS), axis=2)
 
 
 def solved(matrix, basins, signs, chosen=None):
-    routes = np.array([(a, b) for a in range(basins) for b in range(len(matrix)) if a != b])
+    channels = np.array([(a, b) for a in range(basins) for b in range(len(matrix)) if a != b])
     projected = None if chosen is None else ritz.Projected(chosen, BETA, len(signs) > 1)
-    sums = exact_sums(matrix, routes, basins)
+    sums = exact_sums(matrix, channels, basins)
     if chosen is not None:  # the energies of these paths must go unread
-        sums[chosen[routes[:, 1] // basins, routes[:, 0], routes[:, 1] % basins], 1, :, 1] = 5
-    matrices = ritz.matrices_in_s(sums, routes, np.zeros(len(routes)), basins, projected)(0.0)
+        sums[chosen[channels[:, 1] // basins, channels[:, 0], channels[:, 1] % basins], 1, :, 1] = 5
+    matrices = ritz.matrices_in_s(sums, channels, np.zeros(len(channels)), basins, projected)(0.0)
     return ritz.levels(matrices, ritz.usable(matrices, signs))
 
 

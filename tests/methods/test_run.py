@@ -5,9 +5,9 @@ import jax
 import numpy as np
 import pytest
 from support import assert_close, assert_right, compilations, gap, small
+from thermal import Thermal
 
 import jaxgap as jg
-from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.methods.correlator.temperature import gap_needing_higher_beta
 from jaxgap.samplers import operator_search
 from jaxgap.samplers.ising import estimators, sizing

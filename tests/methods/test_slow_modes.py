@@ -6,40 +6,15 @@ import numpy as np
 import pytest
 from support import small
 
-from jaxgap.methods.correlator import verdict
-from jaxgap.methods.projector.screening import readout as census
+from jaxgap.methods.projector.screening import readout
 from jaxgap.options import Options
 from jaxgap.samplers.registry import system_for
-
-
-@pytest.mark.parametrize(("level", "beta", "settled"), [(0.2, 60, True), (0.04, 300, False), (0.006, 7.5, False)])
-def test_the_scouts_ratio_settles_a_far_level_only_well_below_its_own_level_at_any_beta(level, beta, settled):
-    scouted = SimpleNamespace(gap_bound=np.inf, bound=level / np.tanh(beta * level / 2))
-    conclusion = SimpleNamespace(
-        found=SimpleNamespace(scouted=scouted),
-        conditions=SimpleNamespace(failure="", rhat=1.0, beta=beta),
-        rung=SimpleNamespace(far=SimpleNamespace(target=None)),
-    )
-    assert verdict.settles(conclusion, SimpleNamespace(gap=0.034, error=0.001, is_below_near_levels=False)) == settled
-
-
-@pytest.mark.parametrize(("bound", "doubted"), [(0.04, False), (0.006, True), (np.inf, True)])
-def test_a_fit_vouches_for_a_far_level_only_if_the_scouts_bound_does_too(bound, doubted):
-    conclusion = SimpleNamespace(
-        relative_error=0.05,
-        is_flat=False,
-        found=SimpleNamespace(scouted=SimpleNamespace(gap_bound=bound, bound=0.04)),
-        conditions=SimpleNamespace(failure="", rhat=1.0, beta=1800, surveyed=700),
-        rung=SimpleNamespace(far=SimpleNamespace(target=None, earlier_bound=np.inf)),
-    )
-    far = SimpleNamespace(gap=0.034, error=0.001, is_below_near_levels=False)
-    assert any(verdict._near_doubts(conclusion, far)) == doubted
 
 
 def test_a_brief_flip_that_only_chi_saw_does_not_outrank_the_slow_mode():
     """The first operator has a level at 0.01. The second has only rounding for its variance."""
     system, beta = system_for(small().at(0.5), Options()), 2000.0
-    search = system.search(system.scout)
+    search = system.search(system.pilot)
     size = len(search.state.centres)
     eta, chi = np.zeros((2, 2, 2, size, size))
     eta[..., 0, 0], eta[..., 1, 1] = 0.2, 4e-14
@@ -63,12 +38,12 @@ def test_a_basin_keeps_a_loose_spin_that_its_lowest_candidate_pins(monkeypatch):
     chances, chains, records = np.array([[0.1, 0.2], [0.1, 0.001]]), 16, 96
     own = np.arange(chains) % 2
     states = np.random.default_rng(0).random((chains, records, 1, 2)) < chances[own, None, None]
-    monkeypatch.setattr(census, "unpacked", lambda bits: bits)
+    monkeypatch.setattr(readout, "unpacked", lambda bits: bits)
     energies = np.broadcast_to(-0.1 * own[:, None], (chains, records))
-    opened = SimpleNamespace(
+    paths = SimpleNamespace(
         system=SimpleNamespace(symmetric=False), energy=lambda *_: energies, slope=lambda *_: 0 * energies
     )
-    paths = SimpleNamespace(bin=np.zeros((chains, records)), states=np.repeat(states, 5, axis=2).astype(np.uint8))
-    found = census.Census(opened, paths, np.arctanh(2 * chances - 1), chains, 10.0, None)
+    records = SimpleNamespace(bin=np.zeros((chains, records)), states=np.repeat(states, 5, axis=2).astype(np.uint8))
+    found = readout.Readout(paths, records, np.arctanh(2 * chances - 1), chains, 10.0, None)
     assert found.candidates == [1]
-    assert (1 + np.tanh(found.basins.tilts[0])) / 2 == pytest.approx([0.1, 0.1], abs=0.03)
+    assert (1 + np.tanh(found.basins.trials[0])) / 2 == pytest.approx([0.1, 0.1], abs=0.03)

@@ -6,10 +6,10 @@ from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, breaking_after, gap
 
 import jaxgap as jg
-from jaxgap.methods.projector.overlap import stage as bridging
-from jaxgap.methods.projector.overlap.levels import SHIFT, Estimate
-from jaxgap.methods.projector.overlap.projection_error import Drift
-from jaxgap.methods.run import Run
+from jaxgap.methods.chooser import Run
+from jaxgap.methods.projector.overlap import stage
+from jaxgap.methods.projector.overlap.levels import SHIFT, RitzLevels
+from jaxgap.methods.projector.overlap.projection_error import ProjectionError
 from jaxgap.runtime.engine import Engine
 from jaxgap.workflows import crossing
 
@@ -39,7 +39,7 @@ def test_an_ordered_ring_gives_its_tiny_gap():
 
 
 def test_a_gap_lost_in_the_basins_energies_is_an_upper_limit(monkeypatch):
-    monkeypatch.setattr(bridging, "HOPELESS_EFFORT", 1.0)
+    monkeypatch.setattr(stage, "HOPELESS_EFFORT", 1.0)
     ring = {(i, (i + 1) % 10): -1.0 for i in range(10)}
     hamiltonian = jg.model.pauli_z(ring | {(0,): 1e-6}).with_fields(0.2).at(0.5)
     result = gap(hamiltonian)
@@ -51,7 +51,7 @@ def test_a_gap_lost_in_the_basins_energies_is_an_upper_limit(monkeypatch):
 def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch):
     problem, options = inner_and_outer(), {"rtol": 0.08, "chains": CHAINS, "progress": False}
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.3, 0.9), options={"xatol": 1e-9})
-    with breaking_after(monkeypatch, blocks=30, stage="Bridging"):
+    with breaking_after(monkeypatch, blocks=30, stage="OverlapSampling"):
         jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     result = jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     assert result.reliable and "first-order crossing" in result.warnings[-1], result.warnings
@@ -79,10 +79,10 @@ def test_a_crossings_place_is_charged_for_its_change_with_beta():
     """Each β counts its shift in steps of its own: here 0.0020(3) and 0.0007(4) in s."""
 
     def estimate(step, shift, error):
-        found = Estimate.__new__(Estimate)
+        found = RitzLevels.__new__(RitzLevels)
         found._step, found.values, found.errors = step, {SHIFT: shift}, {SHIFT: error}
         found.beta, found.is_projected = 10.0, False
         return found
 
-    drift = Drift(estimate(0.002, 1.0, 0.15), estimate(0.001, 0.7, 0.4), slowest=1.0)
-    assert drift.place_error == pytest.approx(np.hypot(0.0004, 0.0012))
+    projection = ProjectionError(estimate(0.002, 1.0, 0.15), estimate(0.001, 0.7, 0.4), slowest=1.0)
+    assert projection.place_error == pytest.approx(np.hypot(0.0004, 0.0012))

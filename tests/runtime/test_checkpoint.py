@@ -17,14 +17,14 @@ def interrupted(name, stage, path, *options):
     arguments = ("gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--checkpoint", path, *options)
     status, _, errors = finish(start_python(TESTS / "interrupt.py", name, stage, *arguments))
     assert "Traceback" not in errors
-    stored = load_tree(path, "checkpoint")["runs"][0]["stage"]
+    stored = load_tree(path, "checkpoint")["jobs"][0]["correlator"]["stage"]
     assert stored == stage or (name != "SIGKILL" and stored == "Measurement")
     return status
 
 
 def test_a_run_killed_in_every_stage_ends_bit_for_bit_the_same(tmp_path):
     path = tmp_path / "run.ckpt"
-    for stage in ("BurnIn", "Scouting", "Choosing", "Measurement"):
+    for stage in ("BurnIn", "PilotRun", "Choosing", "Measurement"):
         assert interrupted("SIGKILL", stage, path, "--operators", "pairs", "--rtol", 0.01) == -signal.SIGKILL
     resumed, unbroken = (gap(small().at(0.4), operators="pairs", rtol=0.01, checkpoint=p) for p in (path, None))
     assert digest(resumed._tree()) == digest(unbroken._tree())
@@ -103,7 +103,7 @@ def test_an_unwritable_path_is_refused(tmp_path):
 
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     path = shutil.copy(FIXTURES / "checkpoint-v1.h5", tmp_path / "run.ckpt")
-    stored = load_tree(path, "checkpoint")["runs"][0]["conditions"]
+    stored = load_tree(path, "checkpoint")["jobs"][0]["correlator"]["conditions"]
     result = gap(small().at(0.4), chains=3, rtol=0.03, checkpoint=path)
     assert_right(result, small().at(0.4))
     assert result.beta == stored["beta"] and result.sweeps > stored["sweeps"]

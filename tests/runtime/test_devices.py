@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import CHAINS, SMALL, assert_close, assert_right, finish, gap, small, start_python
+from thermal import Thermal
 
 import jaxgap as jg
-from jaxgap.diagonalise.thermal import Thermal
-from jaxgap.methods.correlator.sampling import Conditions, Rung, Sampling
+from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling
+from jaxgap.methods.method import Streams
 from jaxgap.options import Options
 from jaxgap.runtime import limits, machine
 from jaxgap.runtime.blocks import Tile, run_blocks, stacks
-from jaxgap.samplers.ising.estimators import correlate, survey
+from jaxgap.samplers.ising.estimators import correlate, pilot_moments
 from jaxgap.samplers.registry import system_for
 
 COMMAND = ("-m", "jaxgap", "gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--json")
@@ -25,12 +26,12 @@ def accelerator(**changes):
     return machine.Machine(tuple(jax.devices()), 1, machine.ACCELERATOR_LANES._replace(**changes))
 
 
-def survey_block(layout, hamiltonian, **options):
+def pilot_moments_block(layout, hamiltonian, **options):
     system = system_for(hamiltonian, Options(**options))
-    sampling = Sampling([Rung(system)], layout, (0,), False, Conditions(options["beta"]))
-    probes, *sizes = sampling.probing([sampling.rungs[0].search])
+    sampling = Sampling([Replica(system)], layout, Streams((0,)), False, Conditions(options["beta"]))
+    probes, *sizes = sampling.probing([sampling.replicas[0].search])
     probes = [probe._replace(leading=np.eye(*probe.leading.shape, dtype=np.float32)) for probe in probes]
-    return sampling.block((survey, *sizes), probes, 2, 1)
+    return sampling.block((pilot_moments, *sizes), probes, 2, 1)
 
 
 def assert_gap(printed, rtol):
@@ -83,7 +84,7 @@ def test_two_processes_share_a_run_and_resume_it(tmp_path):
 @pytest.mark.parametrize(("moves", "operators"), [("segments", "bond"), ("both", "auto")])
 def test_a_block_lowers_for_cuda_without_64_bit_floats_callbacks_or_float_atomics(moves, operators):
     problem = small() if moves == "segments" else jg.model.ising({(0, 1): -1, (1, 2): -1}, z_fields=[0.3, 0, 0.1])
-    block = survey_block(accelerator(), problem.at(0.4), beta=20, chains=8, operators=operators)
+    block = pilot_moments_block(accelerator(), problem.at(0.4), beta=20, chains=8, operators=operators)
     assert (block.models[0].couplings is not None) == (moves == "both")
     tile = Tile(accelerator(), [block, block])
     calls = tile.calls()
@@ -96,7 +97,7 @@ def test_a_block_lowers_for_cuda_without_64_bit_floats_callbacks_or_float_atomic
 
 
 def test_an_accelerator_sweeps_a_lone_run_in_one_call_with_no_padding():
-    block = survey_block(accelerator(), small().at(0.4), beta=20)
+    block = pilot_moments_block(accelerator(), small().at(0.4), beta=20)
     (group,) = block.chains.groups
     assert group.counts.shape[:2] == (2, 1) and 2 * group.counts.shape[3] == 1024
     assert [len(stack) for stack in stacks(accelerator(), [block] * 11)] == [8, 2, 1]
@@ -108,7 +109,7 @@ def test_the_accelerators_kernels_are_right_with_instances_sharing_a_vmap():
     layout, beta = accelerator(operators_per_slice=0.5), 3.0
     problem = jg.model.ising({(0, 1): -0.7, (1, 2): 0.5}, z_fields=[0.3, -0.2, 0.4])
     hamiltonians = [problem.with_fields(fields).at(0.5) for fields in ([1, -0.6, 0.1], [0.5, 1, 0.8])]
-    blocks = [survey_block(layout, hamiltonian, beta=beta, chains=256) for hamiltonian in hamiltonians]
+    blocks = [pilot_moments_block(layout, hamiltonian, beta=beta, chains=256) for hamiltonian in hamiltonians]
     assert len(list(stacks(layout, blocks))) == 1 and blocks[0].signature() == blocks[1].signature()
     with ThreadPoolExecutor(1) as pool:
         for step, count in enumerate((8, 40)):
@@ -132,7 +133,7 @@ def test_the_accelerators_kernels_are_right_with_instances_sharing_a_vmap():
 def test_a_cpu_sweeps_in_one_kernel():
     """Without XLA's support for this the sweep is still right, but many times slower."""
     cpu = machine.Machine(tuple(jax.devices()), 2, machine.CPU_LANES)
-    kernel, *arguments = Tile(cpu, [survey_block(cpu, small().at(0.4), beta=20, chains=CHAINS)]).calls()[0]
+    kernel, *arguments = Tile(cpu, [pilot_moments_block(cpu, small().at(0.4), beta=20, chains=CHAINS)]).calls()[0]
     entry = kernel.compiled(*arguments).as_text().split("\nENTRY")[1]
     assert entry.count('xla_cpu_small_call="true"') >= 1 and entry.count(" while(") <= 1  # that of the seeds
 

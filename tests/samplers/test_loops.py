@@ -37,7 +37,7 @@ def sampler(features):
     def measured(key, model, pack, probe):
         def once(pack, keys):
             pack = sweep(keys[0], model, pack, frozen=features.shape.frozen)
-            sums = estimators.survey(keys[1], model, pack, probe, POINTS, features)
+            sums = estimators.pilot_moments(keys[1], model, pack, probe, POINTS, features)
             return pack, sums | estimators.correlate(keys[2], model, pack, probe, POINTS, features)
 
         pack, sums = jax.lax.scan(once, pack, jax.random.split(key, (SWEEPS, 3)))

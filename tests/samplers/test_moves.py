@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from support import assert_close, compilations, small
+from thermal import Thermal
 
 import jaxgap as jg
 from jaxgap.compiling import traced_wide
-from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.exchange import exchange
 from jaxgap.samplers.ising.observables import term_averages, terms_on_grid
@@ -125,12 +125,14 @@ def test_instances_sweep_under_the_users_vmap_in_64_bit_mode():
     assert_close(energies.mean(axis=1), stats.sem(energies, axis=1), [Thermal(h, beta).energy for h in hamiltonians])
 
 
-def test_exchange_keeps_each_rung_at_its_own_thermal_state():
+def test_exchange_keeps_each_replica_at_its_own_thermal_state():
     hamiltonians = [NEGATED.at(s) for s in (0.3, 0.45, 0.6)]
     models = jg.sse.prepare(hamiltonians, 4.0)
-    rungs = [jax.tree.map(lambda x, r=r: x[r], models) for r in range(3)]
-    strings = jax.tree.map(lambda *x: jnp.stack(x), *(sampled(rung, sweeps=30 + r) for r, rung in enumerate(rungs)))
-    # Chains of equal seed are not independent, so each rung's are shifted against the others'.
+    replicas = [jax.tree.map(lambda x, r=r: x[r], models) for r in range(3)]
+    strings = jax.tree.map(
+        lambda *x: jnp.stack(x), *(sampled(replica, sweeps=30 + r) for r, replica in enumerate(replicas))
+    )
+    # Chains of equal seed are not independent, so each replica's are shifted against the others'.
     strings = jax.tree.map(
         lambda x: jnp.stack([jnp.roll(x[r], 7 * r, 1) for r in range(3)]) if x.ndim > 1 else x, strings
     )
@@ -138,7 +140,7 @@ def test_exchange_keeps_each_rung_at_its_own_thermal_state():
         strings, source = jax.jit(exchange)(jax.random.key(step), models, strings, step % 2)
         assert 0.1 < np.mean(source[1] != 1) < 0.9
     for r, hamiltonian in enumerate(hamiltonians):
-        assert_energy(rungs[r], jax.tree.map(lambda x, r=r: x[r], strings), Thermal(hamiltonian, 4.0).energy)
+        assert_energy(replicas[r], jax.tree.map(lambda x, r=r: x[r], strings), Thermal(hamiltonian, 4.0).energy)
 
 
 def test_a_new_instance_s_or_beta_compiles_nothing():

@@ -24,6 +24,6 @@ def test_the_mean_bit():
 
 
 def test_chosen_chains_are_copies():
-    stored = paths.constant_paths(np.eye(8, dtype=np.uint8), packs=2, rungs=1, slices=2)
+    stored = paths.constant_paths(np.eye(8, dtype=np.uint8), packs=2, replicas=1, slices=2)
     sources = np.array([[1, 1, 2, 7], [4, 5, 4, 0]])
     assert np.array_equal(paths.chosen_chains(stored, sources)["bits"][:, 0, :, :, 0].argmax(axis=1), sources)

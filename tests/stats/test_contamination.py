@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxgap.stats.contamination import Strays
-from jaxgap.stats.modes import Batches, solve_modes, strays
+from jaxgap.stats.contamination import Contamination
+from jaxgap.stats.modes import Batches, contamination, solve_modes
 from jaxgap.stats.positive_spectrum import periodic
 
 LEVELS, BETA, SAMPLES = np.append(1, np.linspace(2, 5, 23)), 100.0, 2000
@@ -18,17 +18,17 @@ def chosen(generator):
     return solve_modes(batches, np.ones(len(LEVELS), bool), np.zeros((0, len(LEVELS))), BETA, gram=True)
 
 
-def test_the_expected_strays_are_the_real_ones():
+def test_the_expected_contamination_are_the_real_ones():
     generator, real, expected, errors = np.random.default_rng(0), [], [], []
     for _ in range(200):
         modes = chosen(generator)
         real.append(np.asarray(modes.solution.alpha)[1:] ** 2 @ periodic(LEVELS[1:], TAU, BETA))
-        mean, covariance = Strays.of([strays(modes, 0, 1)], 1).combined(np.ones(1)).correlator(TAU, BETA)
+        mean, covariance = Contamination.of([contamination(modes, 0, 1)], 1).combined(np.ones(1)).correlator(TAU, BETA)
         expected.append(mean)
         errors.append(np.sqrt(np.diag(covariance)))
     np.testing.assert_allclose(np.mean(expected, axis=0), np.mean(real, axis=0), rtol=0.1)
     assert np.mean(((np.array(real) - expected) / errors) ** 2) < 1
 
 
-def test_operators_that_are_all_followed_leave_no_strays():
-    assert Strays.of([strays(chosen(np.random.default_rng(0)), 0, len(LEVELS))], 1) is None
+def test_operators_that_are_all_followed_leave_no_contamination():
+    assert Contamination.of([contamination(chosen(np.random.default_rng(0)), 0, len(LEVELS))], 1) is None

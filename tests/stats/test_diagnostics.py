@@ -5,7 +5,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
-from jaxgap.stats.binning import CorrelatorSums
+from jaxgap.stats.binning import BinnedSums
 from jaxgap.stats.minimum import Curve, enclosure, locate
 from jaxgap.stats.mixing import metastable_gap, mixing
 from jaxgap.stats.modes import Batches, effective_gaps, gap_from_ratio, solve_modes
@@ -58,11 +58,11 @@ def test_rare_flips_that_one_half_saw_do_not_hide_a_slow_mode_from_the_bound():
     assert modes.solution.kept == 3 and modes.gap_bound == pytest.approx(0.3)
 
 
-def test_stretches_lose_nothing_and_do_not_grow():
-    stretches = CorrelatorSums.empty(chains=64, first_look=12)
+def test_bins_lose_nothing_and_do_not_grow():
+    bins = BinnedSums.empty(chains=64, first_look=12)
     for value in range(1000):
-        stretches.add({"x": np.array([value])}, 1)
-    counts, sums = stretches.counts, stretches.sums["x"]
+        bins.add({"x": np.array([value])}, 1)
+    counts, sums = bins.counts, bins.sums["x"]
     assert len(counts) == 6 and counts.sum() == 1000 and sums.sum() == sum(range(1000))
     assert sums[0, 0] == sum(range(int(counts[0])))
 

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, eigh, null_space
+from thermal import Thermal
 
-from jaxgap.diagonalise.thermal import Thermal
 from jaxgap.errors import InputError
 from jaxgap.model.clauses import one_in_three
 from jaxgap.stats.optimal import optimal_operator, two_operator_optimum

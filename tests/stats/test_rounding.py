@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxgap.stats.binning import CorrelatorSums
+from jaxgap.stats.binning import BinnedSums
 from jaxgap.stats.rounding import Rounded
 
 
@@ -11,7 +11,7 @@ def walks(generator, *shape):
 
 
 def test_many_blocks_and_merges_keep_the_mean_and_add_little_variance():
-    generator, sums = np.random.default_rng(0), CorrelatorSums.empty(64, 24)
+    generator, sums = np.random.default_rng(0), BinnedSums.empty(64, 24)
     blocks = walks(generator, 384, 64, 3)
     for block in blocks:
         sums.add({"correlation": block, "score_correlation": block[:, None, :0]}, 1)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, assert_right, breaking_after, gap, small
 
 import jaxgap as jg
-from jaxgap.methods.projector.overlap.conclusion import FarConclusion
+from jaxgap.methods.projector.overlap.conclusion import OverlapConclusion
 from jaxgap.options import Options
 from jaxgap.results.storage import digest
 from jaxgap.runtime.checkpoint import Checkpoint
@@ -66,8 +66,8 @@ def test_exchange_gives_the_exact_gap_where_plain_chains_stick(tmp_path, monkeyp
         scan(TRAP, [s], exchange=True, checkpoint=tmp_path / "scan.ckpt", **options)
     result = scan(TRAP, [s], exchange=True, checkpoint=tmp_path / "scan.ckpt", **options)
     assert_right(result.points[0], TRAP.at(s))
-    (ladder,) = result.exchange
-    assert np.all(ladder["rates"] > 0.1) and ladder["round_trips"] > 10
+    (tempering,) = result.exchange
+    assert np.all(tempering["rates"] > 0.1) and tempering["round_trips"] > 10
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, w
 
     def is_patient():
         (run,), _ = next(points.measure([0.5], 0.1, 0.4, rough=True))
-        return run.sampling.patient
+        return run.correlator._sampling.patient
 
     assert not is_patient()
     points.results[0.6] = SimpleNamespace(reliable=False)
@@ -120,8 +120,8 @@ def test_a_wide_crossing_is_left_to_the_correlators():
 def test_a_resolved_wide_crossing_is_left_to_them_however_noisy_the_smaller_beta(error, resolved, wide):
     found = SimpleNamespace(gap=0.07, statistical=0.005, error=error, is_mixed=True, is_resolved=resolved, trips=100)
     found.short, found.system = SimpleNamespace(values=[0.07], errors=[0.03]), SimpleNamespace(flip_rate=0.5)
-    found.far = SimpleNamespace(target=np.ones(2), insists=False)
-    assert FarConclusion.is_wide.fget(found) == wide
+    found.goal = SimpleNamespace(target=np.ones(2), insists=False)
+    assert OverlapConclusion.is_wide.fget(found) == wide
 
 
 @pytest.mark.parametrize(("gap", "unfinished", "stands"), [(0.5, [], True), (0.12, [], False), (0.5, [0.4], False)])

@@ -76,7 +76,7 @@ def as_polynomial(source: Source, listing: Listing, binary: bool, off_diagonal_t
 
 
 def bonds_of(source: Source, listing: Listing) -> list[tuple[object, object, float]]:
-    """The couplings of an exchange model, by label."""
+    """The couplings of an XXZ model, by label."""
     edges = edges_of(source, listing, None)
     _note_repeats(source, edges, "bond")
     return [(listing.labels[i], listing.labels[j], coupling) for _, (i, j), coupling in edges]

@@ -1,14 +1,13 @@
-"""What a rung's measurements say so far."""
+"""What a replica's measurements say so far."""
 
 import math
 from functools import cached_property
 
-from jaxgap.methods.correlator.sampling import Conditions, Rung
+from jaxgap.methods.correlator.sampling import Conditions, Replica
 from jaxgap.stats.levels import Level, Spectrum
 from jaxgap.stats.mixing import Mixing
 from jaxgap.stats.samples import Samples
 
-MAX_RELATIVE_ERROR = 0.15  # beyond it the fit is not linear in its data, and its error bar not Gaussian
 FLAT = 0.5  # C(β/2)/C(τ₁) of a level with βΔ = 2.6
 RESOLVED = 0.1
 
@@ -30,22 +29,22 @@ def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
 
 
 class Conclusion:
-    def __init__(self, rung: Rung, conditions: Conditions) -> None:
-        self.rung, self.found, self.conditions = rung, rung.found, conditions
-        found = rung.found
+    def __init__(self, replica: Replica, conditions: Conditions) -> None:
+        self.replica, self.found, self.conditions = replica, replica.found, conditions
+        found = replica.found
         self.samples: Samples | None = None
         self.spectrum: Spectrum | None = None
         self.level: Level | None = None
         self.mixing = Mixing(conditions.rhat, math.nan, 0.0)
         self.index, self.hinted, self.leakage = 0, False, 0.0
-        self._unfitted = 0.0 if rung.system.degeneracy else math.nan
-        if found.stretches and found.stretches.in_use >= 2 and found.choice and found.scouted:
-            self.samples = found.stretches.samples(
-                conditions.beta, conditions.grid, found.choice.odd, found.choice.strays
+        self._unfitted = 0.0 if replica.system.degeneracy else math.nan
+        if found.bins and found.bins.in_use >= 2 and found.choice and found.piloted:
+            self.samples = found.bins.samples(
+                conditions.beta, conditions.grid, found.choice.odd, found.choice.contamination
             )
-            self.spectrum = Spectrum(self.samples, found.scouted.gap_bound)
+            self.spectrum = Spectrum(self.samples, found.piloted.gap_bound)
             self.mixing, self.leakage = self.samples.mixing(), found.choice.close_leakage
-            if not rung.system.degeneracy:
+            if not replica.system.degeneracy:
                 self.index, self.level, self.hinted = lowest_level(self.spectrum)
 
     @property
@@ -59,6 +58,10 @@ class Conclusion:
     @property
     def relative_error(self) -> float:
         return self.error / self.gap if self.level else math.inf
+
+    @property
+    def is_rough_fit(self) -> bool:
+        return self.relative_error < 0.3
 
     @property
     def thermal(self) -> float:
@@ -76,7 +79,8 @@ class Conclusion:
     @property
     def weight(self) -> float:
         """The first level's share of C(0). Every operator is normalised to C(0) = 1."""
-        return self.level.fit.amplitude * (1 + math.exp(-self.conditions.beta * self.gap)) if self.level else math.nan
+        amplitude = float(self.level.fit.amplitudes[0]) if self.level else math.nan
+        return amplitude * (1 + math.exp(-self.conditions.beta * self.gap))
 
     @cached_property
     def is_flat(self) -> bool:
@@ -95,7 +99,7 @@ class Conclusion:
         )
         for index in others[:2]:
             level = self.spectrum.level(index) if self.spectrum else None
-            if not level or level.error > RESOLVED * level.gap or level.fit.amplitude < 0.5:
+            if not level or level.error > RESOLVED * level.gap or level.fit.amplitudes[0] < 0.5:
                 break
             levels.append(level)
         return sorted(levels, key=lambda level: level.gap)

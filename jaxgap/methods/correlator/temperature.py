@@ -2,8 +2,9 @@
 
 import math
 
-from jaxgap.methods.correlator.conclusion import MAX_RELATIVE_ERROR, Conclusion
+from jaxgap.methods.correlator.conclusion import Conclusion
 from jaxgap.methods.correlator.sampling import Sampling
+from jaxgap.methods.method import MAX_RELATIVE_ERROR
 from jaxgap.samplers.system import System
 
 # Burn-in sees an upper bound on the gap, so it aims a little above 10.
@@ -24,7 +25,7 @@ def higher_beta(sampling: Sampling, gap: float) -> float | None:
     if sampling.options.beta or system.degeneracy or gap == math.inf or beta >= 0.8 * limit:
         return None
     beta = float(f"{min(beta * AIMED_BETA_GAP / max(beta * gap, AIMED_BETA_GAP / MAX_BETA_STEP), limit):.3g}")
-    return None if system.shortfall(sampling.machine, beta, len(sampling.rungs)) else beta
+    return None if system.shortfall(sampling.machine, beta, len(sampling.replicas)) else beta
 
 
 def gap_needing_higher_beta(conclusion: Conclusion, rtol: float) -> float:

@@ -66,12 +66,12 @@ class XXZ:
 
     @cached_property
     def gauge(self) -> NDArray[np.int64]:
-        """[spin]: −1 where a half turn about z is needed to make every exchange negative."""
+        """[spin]: −1 where a half turn about z is needed to make every XY coupling negative."""
         return colour(self.spins, self.pairs, self.xy).signs
 
     @cached_property
     def conserving_parts(self) -> NDArray[np.int64]:
-        """[spin]: the first spin of its part. No exchange joins two parts, so each keeps its total Sᶻ."""
+        """[spin]: the first spin of its part. No XY coupling joins two parts, so each keeps its total Sᶻ."""
         return colour(self.spins, self.pairs, self.xy).parts
 
     @cached_property
@@ -106,12 +106,3 @@ class XXZ:
         if sz:
             return "triplet" if self.is_isotropic else "transverse"
         return "even" if even else "odd"
-
-
-def level_rows(sector: str | None, sz: int | None, momentum: list[float] | None) -> list[tuple[str, ...]]:
-    """The quantum numbers of a result's level, for people."""
-    if sz is None:
-        return []
-    text = "Sᶻ = 0, ±1" if sector == "triplet" else f"Sᶻ = ±{sz}" if sz else "Sᶻ = 0"
-    waves = ", ".join({0.0: "0", 1.0: "π"}.get(k / np.pi, f"{k / np.pi:.4g}π") for k in momentum or ())
-    return [("level", f"{text}; momentum ({waves})" if waves else text)]

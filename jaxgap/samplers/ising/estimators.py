@@ -59,7 +59,7 @@ def first_state(_key: Array, _model: Model, strings: Strings, _probe: None) -> S
     return {"bits": strings.bits[:, :, 0].T}
 
 
-def survey(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
+def pilot_moments(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
     """Phase one: the moments behind η and χ, summed over chains.
 
     For diagonal operators χ needs products of exact time averages. Averages over two independently
@@ -119,14 +119,8 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
     averages = modes[..., 0].real
     statistics = weight_statistics(model, strings) - probe.score_centres[:, None]
     scores = _product("sx,xc->cs", probe.scores, statistics)
-    return (
-        _watched(averages, energy_of(model, statistics))
-        | sums
-        | {
-            "correlation": correlation,
-            "cubes": (series[0] ** 3).mean(axis=-1) * (probe.terms is not None),  # counts have no such moment
-            "score": scores,
-            "score_mean": scores[:, :, None] * averages.T[:, None],
-            "score_correlation": scores[:, :, None, None] * correlation[:, None],
-        }
-    )
+    if probe.terms is not None:  # counts have no third moment
+        sums["cubes"] = (series[0] ** 3).mean(axis=-1)
+    sums |= {"correlation": correlation, "score": scores, "score_mean": scores[:, :, None] * averages.T[:, None]}
+    sums["score_correlation"] = scores[:, :, None, None] * correlation[:, None]
+    return sums | _watched(averages, energy_of(model, statistics))

@@ -1,6 +1,6 @@
 """World lines on the host, without padding.
 
-`counts` and `bits` are [pack, rung, site, chain, slice], and `flips` has every string's times, one after another.
+`counts` and `bits` are [pack, replica, site, chain, slice], and `flips` has every string's times, one after another.
 """
 
 from typing import Any
@@ -13,10 +13,10 @@ from jaxgap.samplers.ising.strings import END, Strings
 Paths = dict[str, NDArray[Any]]
 
 
-def constant_paths(bits: NDArray[Any], packs: int, rungs: int, slices: int) -> Paths:
-    """World lines that stay in `bits`, [chain, site], on every rung."""
+def constant_paths(bits: NDArray[Any], packs: int, replicas: int, slices: int) -> Paths:
+    """World lines that stay in `bits`, [chain, site], on every replica."""
     by_pack = bits.reshape(packs, 1, -1, bits.shape[1]).swapaxes(2, 3)[..., None]
-    shape = (packs, rungs, *by_pack.shape[2:4], slices)
+    shape = (packs, replicas, *by_pack.shape[2:4], slices)
     return {"bits": np.broadcast_to(by_pack, shape), "counts": np.zeros(shape, np.int32), "flips": np.zeros(0)}
 
 
@@ -70,7 +70,7 @@ def repeated(paths: Paths, times: int, slices: int) -> Paths:
 
 
 def mean_bits(paths: Paths) -> NDArray[np.float64]:
-    """[pack, rung, site, chain]: each world line's average over time."""
+    """[pack, replica, site, chain]: each world line's average over time."""
     line, time = _times(paths)
     counts, first = paths["counts"].sum(axis=-1), paths["bits"][..., 0].astype(float)
     rising = (first.ravel()[line] + np.arange(len(line)) - (np.cumsum(counts) - counts.ravel())[line]) % 2 == 0

@@ -3,16 +3,14 @@
 import math
 from typing import Protocol
 
-import jax
-
 from jaxgap.options import Options
-from jaxgap.runtime.machine import Machine, Packing, power_of_two
+from jaxgap.runtime.machine import GIGABYTE, Machine, Packing, power_of_two
 from jaxgap.samplers.basis import Basis
 from jaxgap.samplers.ising.layout import Shape
 from jaxgap.samplers.ising.lines import TILE_LANES
 from jaxgap.samplers.ising.strings import slots_for
 from jaxgap.samplers.operator_search import LEADING, MAX_DENSE
-from jaxgap.stats.binning import LAGS, stretch_count
+from jaxgap.stats.binning import LAGS, bin_count
 from jaxgap.stats.host import Floats
 
 MAX_CHAIN_SLOTS = 2**29  # keeps every address within int32
@@ -21,7 +19,6 @@ MANY_SPINS = 30  # so many soon reach that, and a change in the chains means com
 LEAST_SLICES = 4
 WORD = 4
 WORKING_COPIES = 20  # of the strings in hand: the cluster move's segments, bonds and forest
-GIGABYTE = 2**30
 
 
 class Sized(Protocol):
@@ -50,11 +47,11 @@ def packing_for(system: Sized, machine: Machine, beta: float, time: float = 0.0)
     return machine.packing(chains, max(room, 1), slices, slots)
 
 
-def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str | None:
+def shortfall(system: Sized, machine: Machine, beta: float, replicas: int) -> str | None:
     """What the run needs and lacks, or None if it fits."""
     packing, shape = packing_for(system, machine, beta), system.shape
     chains = packing.packs * packing.pack
-    per_row = packing.slices * packing.slots * WORD * rungs
+    per_row = packing.slices * packing.slots * WORD * replicas
     sites = shape.colours * shape.width
     # The last sound strings are kept until a block is known not to have overflowed.
     strings = 2 * sites * chains * per_row
@@ -69,25 +66,11 @@ def shortfall(system: Sized, machine: Machine, beta: float, rungs: int) -> str |
     scores = 2 + (shape.spins + shape.terms) * system.options.gradients
     pairs = LEADING * (LEADING + 1) // 2
     # Sums, their averages, and the analysis's working copy; then the solve.
-    on_host = 8 * rungs * (3 * chains * stretch_count(chains) * scores * pairs * LAGS)
-    on_host += 8 * rungs * 60 * min(len(system.basis.names), MAX_DENSE) ** 2
+    on_host = 8 * replicas * (3 * chains * bin_count(chains) * scores * pairs * LAGS)
+    on_host += 8 * replicas * 60 * min(len(system.basis.names), MAX_DENSE) ** 2
 
-    if reason := lack_of_memory(machine, on_host, on_devices):
+    if reason := machine.lack_of_memory(on_host, on_devices):
         return reason
-    if per_chain / (WORD * rungs) > MAX_CHAIN_SLOTS:
+    if per_chain / (WORD * replicas) > MAX_CHAIN_SLOTS:
         return f"needs {per_chain / GIGABYTE:,.1f} GB for one chain's strings, more than the sampler can address"
-    return None
-
-
-def lack_of_memory(machine: Machine, on_host: float, on_devices: float) -> str | None:
-    """The needs are in bytes."""
-    host, devices = machine.free_memory()
-    needs = (
-        [(on_host + on_devices / jax.process_count(), host)]
-        if machine.on_cpu
-        else [(on_host, host), (on_devices, devices)]
-    )
-    for need, free in needs:
-        if need > free:
-            return f"needs about {need / GIGABYTE:,.1f} GB of memory, and {free / GIGABYTE:,.1f} GB are free"
     return None

@@ -1,7 +1,7 @@
 """A diagonal problem in transverse fields, as a `System`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxgap.errors import InputError
-from jaxgap.methods.projector.screening.screened import Far
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.scales import SINGLE_PRECISION_RANGE, finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
@@ -18,11 +17,12 @@ from jaxgap.options import PAPER_OPERATORS, Options
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.runtime.chains import Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing
-from jaxgap.samplers.basis import Basis, automatic_basis, bond_basis, own_basis, with_conserved
+from jaxgap.samplers.basis import Basis, with_conserved
 from jaxgap.samplers.ising import paths, sizing
-from jaxgap.samplers.ising.estimators import POOLED, correlate, survey
+from jaxgap.samplers.ising.basis import automatic_basis, bond_basis, own_basis
+from jaxgap.samplers.ising.estimators import POOLED, correlate, pilot_moments
 from jaxgap.samplers.ising.exchange import exchange
-from jaxgap.samplers.ising.layout import Layout, rounded_up
+from jaxgap.samplers.ising.layout import Layout, common_shape, rounded_up
 from jaxgap.samplers.ising.model import Model
 from jaxgap.samplers.ising.moves.step import sweep
 from jaxgap.samplers.ising.search import FieldSearch
@@ -34,13 +34,14 @@ from jaxgap.stats.samples import Samples
 
 FLOAT32_RANGE = 1e12
 SAMPLED_TIMES = 16
+MAX_PADDING = 2.0  # of a sweep's cost
 
 
 class TransverseField(System):
     """`shape` and `padded_features` may be raised, so that several systems share compiled code."""
 
     hamiltonian: Hamiltonian
-    estimators = Estimators(survey, correlate, POOLED)
+    estimators = Estimators(pilot_moments, correlate, POOLED)
     sampler = Sampler(sweep, exchange, paths.compact, paths.padded)
 
     def __init__(self, hamiltonian: Hamiltonian, options: Options, layout: Layout | None = None) -> None:
@@ -58,11 +59,44 @@ class TransverseField(System):
         self.shape = self.layout.shape
         self.longest_interval = 8 if self.shape.couplings else 32
         even = options.sector == "even"
-        self.scout = automatic_basis(hamiltonian, self.layout.neighbours, self.symmetric, even)
+        self.pilot = automatic_basis(hamiltonian, self.layout.neighbours, self.symmetric, even)
         self.basis = self._chosen_basis()
         if even and self.basis.odd.all():
             raise InputError("none of the operators is even under a flip of all spins, as sector 'even' needs")
-        self.padded_features = rounded_up(len(self.scout.names), 4)
+        self.padded_features = rounded_up(len(self.pilot.names), 4)
+
+    @staticmethod
+    def takes(hamiltonian: Any) -> bool:
+        return isinstance(hamiltonian, Hamiltonian)
+
+    @classmethod
+    def share_shapes(cls, systems: Sequence["TransverseField"]) -> list[Any]:
+        """Those of equal size, moves and like cost get one shape."""
+        groups: dict[Any, list[list[TransverseField]]] = {}
+        for system in sorted(systems, key=_cost):
+            alike = groups.setdefault((system.shape.spins, system.layout.moves), [])
+            if not alike or _cost(system) > MAX_PADDING * _cost(alike[-1][0]):
+                alike.append([])
+            alike[-1].append(system)
+        for group in (group for alike in groups.values() for group in alike):
+            shape, features = common_shape(t.shape for t in group), max(t.padded_features for t in group)
+            for system in group:
+                system.shape, system.padded_features = shape, features
+        return [system.shape for system in systems]
+
+    def alike(self, hamiltonian: Hamiltonian, options: Options) -> "TransverseField":
+        system = TransverseField(hamiltonian, options, self.layout)
+        system.shape, system.padded_features = self.shape, self.padded_features
+        return system
+
+    def score_spread(self, beta: float) -> float:
+        hamiltonian = self.hamiltonian
+        rates = abs(hamiltonian.driver_slope / hamiltonian.driver_scale)
+        rates += abs(hamiltonian.problem_slope) / max(hamiltonian.problem_scale, 0.25)
+        return rates * np.sqrt(beta * self.fields.sum()) * 0.8  # the flips dominate it
+
+    def mixes_easily(self) -> bool:
+        return bool(np.median(self.spin_costs) <= 3 * np.median(self.fields))
 
     def _refuse_what_cannot_be_measured(self) -> None:
         hamiltonian, options = self.hamiltonian, self.options
@@ -71,12 +105,10 @@ class TransverseField(System):
                 "there is no transverse field here, as at s = 1, so every σᶻ is conserved and no correlation "
                 "decays: use `jaxgap exact` for the classical gap, or an s below 1"
             )
-        largest = max(self.fields.max(), hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0))
-        if hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0) > SINGLE_PRECISION_RANGE * finest_scale(
-            hamiltonian
-        ):
+        heaviest = hamiltonian.problem_scale * hamiltonian.terms.weights.max(initial=0)
+        if heaviest > SINGLE_PRECISION_RANGE * finest_scale(hamiltonian):
             raise InputError(too_wide(hamiltonian, "the sampler's single"))
-        if self.fields.max() < 1 / FLOAT32_RANGE or largest > FLOAT32_RANGE:
+        if self.fields.max() < 1 / FLOAT32_RANGE or max(self.fields.max(), heaviest) > FLOAT32_RANGE:
             raise InputError(
                 f"the sampler needs fields above {1 / FLOAT32_RANGE:g} and energies below {FLOAT32_RANGE:g}: "
                 "rescale the Hamiltonian"
@@ -92,7 +124,7 @@ class TransverseField(System):
             )
 
     def _chosen_basis(self) -> Basis:
-        operators, basis = self.options.operators, self.scout
+        operators, basis = self.options.operators, self.pilot
         if not isinstance(operators, str):
             basis = own_basis(self.hamiltonian, operators, self.symmetric)
         elif operators in PAPER_OPERATORS:
@@ -150,21 +182,15 @@ class TransverseField(System):
     def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
         return sizing.packing_for(self, machine, beta, time)
 
-    def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
-        return sizing.shortfall(self, machine, beta, rungs)
+    def shortfall(self, machine: Machine, beta: float, replicas: int) -> str | None:
+        return sizing.shortfall(self, machine, beta, replicas)
 
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Far) -> Stored:
-        """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
-        chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
-        if far.confined and far.weights:
-            centres = far.weights.basins.tilts[far.homes] > 0
-            chances[::2], chances[1::2] = centres[0], np.resize(np.roll(centres, -1, axis=0), chances[1::2].shape)
-        elif far.candidates:
-            chances[::4], chances[2::4] = far.candidates.chances[0], far.candidates.classical[0]
-            chances[3::4] = np.resize(np.roll(far.candidates.chances, -1, axis=0), chances[3::4].shape)
+    def first_chains(self, generator: np.random.Generator, packing: Packing, replicas: int, chances: Any) -> Stored:
+        if chances is None:
+            chances = np.full((packing.packs * packing.pack, self.hamiltonian.spins), 0.5)
         bits = np.zeros((len(chances), self.shape.colours * self.shape.width), np.uint8)
         bits[:, self.layout.site_of_spin(self.shape)] = generator.random(chances.shape) < chances
-        return paths.constant_paths(bits, packing.packs, rungs, packing.slices)
+        return paths.constant_paths(bits, packing.packs, replicas, packing.slices)
 
     def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
         laid = paths.repeated(earlier, max(int(growth + 0.25), 1), packing.slices)
@@ -181,7 +207,7 @@ class TransverseField(System):
         return by_spin(paths.mean_bits(stored)), by_spin(paths.repeated(stored, 1, SAMPLED_TIMES)["bits"])
 
     def search(self, basis: Basis) -> FieldSearch:
-        features = self.padded_features if basis is self.scout else None
+        features = self.padded_features if basis is self.pilot else None
         return FieldSearch(basis, self.options, self.layout, self.shape, self.scores, features)
 
     def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[int, ...]:
@@ -222,3 +248,8 @@ class TransverseField(System):
         basis = self.basis
         features = basis.features and basis.features.spins
         return {"mixing": basis.mixing, "conserved": basis.conserved, "features": features}
+
+
+def _cost(system: TransverseField) -> int:
+    shape = system.shape
+    return shape.colours * shape.width * shape.neighbours + shape.couplings

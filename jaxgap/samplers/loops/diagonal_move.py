@@ -1,4 +1,4 @@
-"""Drawing the diagonal vertices afresh between the exchanges."""
+"""Drawing the diagonal vertices afresh between the flip-flops."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,12 +9,12 @@ from jaxgap.samplers.loops.strings import END, String
 from jaxgap.samplers.loops.vertices import OPPOSED, Model
 from jaxgap.samplers.xoshiro import Generator
 
-# A step's code is 8·bond plus 4 for an exchange, plus these flags for the states in which its vertex stays.
+# A step's code is 8·bond plus 4 for a flip-flop, plus these flags for the states in which its vertex stays.
 IF_PARALLEL, IF_OPPOSED = 1, 2
 
 
 def _lasting(string: String) -> tuple[Array, Array, Array]:
-    """The times, codes and number of the exchanges and the symmetrisers. After them comes an empty step at β."""
+    """The times, codes and number of the flip-flops and the symmetrisers. After them comes an empty step at β."""
 
     def look(state: tuple, _: Tables) -> tuple:
         return read(string.times, state[0]), read(string.vertices, state[0])
@@ -63,7 +63,7 @@ def diagonal_move(generator: Generator, model: Model, string: String) -> tuple[G
 
     def act(state: tuple, seen: tuple) -> tuple[tuple, Writes]:
         (passed, proposed, time, length), (due, wait, code, i, j, first, second) = state, seen
-        is_old, opposed, exchanges = time >= due, first ^ second, code >> 2 & 1
+        is_old, opposed, flips = time >= due, first ^ second, code >> 2 & 1
         state = (
             passed + is_old,
             proposed + ~is_old,
@@ -71,7 +71,7 @@ def diagonal_move(generator: Generator, model: Model, string: String) -> tuple[G
             length + (code >> opposed & 1),
         )
         return state, {
-            "bits": [(i, first ^ exchanges), (j, second ^ exchanges)],
+            "bits": [(i, first ^ flips), (j, second ^ flips)],
             "times": [(length, jnp.minimum(time, due))],
             "vertices": [(length, code >> 2 << 1 | opposed)],
         }

@@ -1,4 +1,4 @@
-"""One measurement of a pack of chains, for each phase of the method. The sums are those of `sse.estimators`.
+"""One measurement of a pack of chains, for each phase of the method.
 
 A bond's energy is minus the density of its vertices, up to a constant. Products of counts hold each vertex's
 product with itself, which is taken out. A little is left in η, to keep the search from operators whose
@@ -45,7 +45,7 @@ def _watched(averages: Array, model: Model, strings: String, probe: Probe) -> Su
     return {"watched": values, "watched_squares": values**2}
 
 
-def _survey_string(features: Features, points: int, shared: Model, own: tuple) -> tuple:
+def _moment_string(features: Features, points: int, shared: Model, own: tuple) -> tuple:
     """With worms, their visits too: [same row or other grid, the tail's site, the head's]."""
     generator, offset, string = own
     grid, sites = Grid(2 * points, offset), features.shape.sites
@@ -61,7 +61,7 @@ def _survey_string(features: Features, points: int, shared: Model, own: tuple) -
     return *found, visits[:-1].reshape(2, sites, sites)
 
 
-def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple) -> list[tuple]:
+def _moment_values(features: Features, shared: tuple[Model, Probe], own: tuple) -> list[tuple]:
     """For each sector, as [sample, feature]: time averages over the two grids, and values at single times."""
     (model, probe), (words, counts), shape = shared, own, features.shape
     points = len(counts)
@@ -82,15 +82,15 @@ def _survey_values(features: Features, shared: tuple[Model, Probe], own: tuple) 
     return [*sectors, (first.mean(axis=0)[None], second.mean(axis=0)[None], first[:: max(points // ETA_BINS, 1)])]
 
 
-def survey(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
+def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
     """Phase one: the moments behind η and χ, summed over chains. Two grids, one shifted at random, give χ."""
     strings, shape, chains = pack.strings, features.shape, len(pack.strings.length)
     generator, shifts = xoshiro.next_word(draws.seed(key, chains))
     offsets = (shifts[:, 0] % (END // points)).astype(jnp.int32)
     words, counts, *visits = over_chains(
-        partial(_survey_string, features, points), model, (generator, offsets, strings)
+        partial(_moment_string, features, points), model, (generator, offsets, strings)
     )
-    sectors = over_chains(partial(_survey_values, features), (model, probe), (words, counts), scalar=False)
+    sectors = over_chains(partial(_moment_values, features), (model, probe), (words, counts), scalar=False)
     chi = [_einsum("csi,csj->ij", left, right) / left.shape[1] for left, right, _ in sectors]
     eta = [_einsum("csi,csj->ij", values, values) / values.shape[1] for _, _, values in sectors]
     leading = jnp.split(probe.leading, features.ends[: 1 + features.transverse], axis=1)
@@ -176,17 +176,11 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tupl
 
 
 def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
-    """Phase two, by chain: the leading operators' correlation matrix. The one score is (total Sᶻ)²."""
+    """Phase two, by chain: the leading operators' correlation matrix, and (total Sᶻ)²."""
     strings, shape, chains = pack.strings, features.shape, len(pack.strings.length)
     on_x = probe.leading[:, features.ends[1] - shape.spins : features.ends[1]] * model.gauge[None] / 2
     by_site = jnp.pad(jnp.repeat(on_x.T, shape.halves, axis=0), [(0, shape.sites - shape.spins * shape.halves), (0, 0)])
     own = draws.seed(key, chains), strings
     found = over_chains(partial(_correlate_string, features, points), (model, by_site), own)
     correlation, averages, moments = over_chains(partial(_correlate_values, features), (model, probe), found, False)
-    return _watched(averages, model, strings, probe) | {
-        "correlation": correlation,
-        "cubes": jnp.zeros_like(moments),
-        "score": moments[:, None],
-        "score_mean": averages[:, :0],
-        "score_correlation": correlation[:, None][:, :0],
-    }
+    return _watched(averages, model, strings, probe) | {"correlation": correlation, "sz_squared": moments}

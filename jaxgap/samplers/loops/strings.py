@@ -51,7 +51,7 @@ class Grid(NamedTuple):
 
 
 def classical(shape: Shape, bits: NDArray[Any]) -> Stored:
-    """Chains that stay in `bits`, [pack, rung, chain, site]."""
+    """Chains that stay in `bits`, [pack, replica, chain, site]."""
     chains = bits.shape[:3]
     last = 4 * (shape.bonds * shape.halves**2 + np.arange(shape.symmetrisers, dtype=np.int32))
     opposed = (bits[..., ::2] ^ bits[..., 1::2])[..., : shape.symmetrisers]
@@ -81,7 +81,7 @@ def compact(packs: Pack) -> Stored:
 
 
 def _chosen(stored: Stored, choose: Any) -> Stored:
-    """`choose` picks from an array [pack, rung, chain, ...]."""
+    """`choose` picks from an array [pack, replica, chain, ...]."""
     lengths = choose(stored["length"]).ravel()
     ends = choose(stored["length"].cumsum().reshape(stored["length"].shape)).ravel()
     entries = np.repeat(ends - lengths.cumsum(), lengths) + np.arange(lengths.sum())

@@ -15,10 +15,9 @@ from jaxgap.results.doubts import Code, Doubt
 from jaxgap.runtime.chains import Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing
 from jaxgap.samplers.basis import Basis, with_conserved
-from jaxgap.samplers.ising.sizing import lack_of_memory
 from jaxgap.samplers.loops import strings
 from jaxgap.samplers.loops.basis import EVEN, TRANSVERSE, SpinBasis, spin_basis
-from jaxgap.samplers.loops.estimators import POOLED, correlate, survey
+from jaxgap.samplers.loops.estimators import POOLED, correlate, pilot_moments
 from jaxgap.samplers.loops.observables import Features
 from jaxgap.samplers.loops.search import SpinSearch
 from jaxgap.samplers.loops.step import sweep
@@ -45,7 +44,7 @@ BOUND_PAIRS = (
 class Magnet(System):
     hamiltonian: XXZ
     basis: SpinBasis
-    estimators = Estimators(survey, correlate, POOLED)
+    estimators = Estimators(pilot_moments, correlate, POOLED)
     symmetric = False  # its sectors are its own
     longest_interval = 4
 
@@ -64,7 +63,11 @@ class Magnet(System):
         basis: Any = spin_basis(hamiltonian, self.features)
         if options.conserved is not None:
             basis = with_conserved(basis, options.conserved)
-        self.scout = self.basis = basis
+        self.pilot = self.basis = basis
+
+    @staticmethod
+    def takes(hamiltonian: Any) -> bool:
+        return isinstance(hamiltonian, XXZ)
 
     def _refuse_what_cannot_be_measured(self) -> None:
         model, options = self.hamiltonian, self.options
@@ -82,7 +85,7 @@ class Magnet(System):
         if options.sector == "even" and model.spins * model.spin == 1:
             raise InputError("the even sector of two spins ½ has one level, and so no gap")
         if not model.xy.any():
-            raise InputError("no bond has an exchange, so every Sᶻ is conserved and no correlation decays")
+            raise InputError("no bond has an XY coupling, so every Sᶻ is conserved and no correlation decays")
         if not 1 / COUPLING_RANGE < self._strengths.max() < COUPLING_RANGE:
             raise InputError(
                 f"the sampler needs the largest coupling between {1 / COUPLING_RANGE:g} and {COUPLING_RANGE:g}: "
@@ -119,7 +122,7 @@ class Magnet(System):
         shape = self.shape
         return TYPICAL_ROWS * (shape.sites + shape.bonds) + 2 * shape.sites**2 * self.features.by_worms
 
-    def shortfall(self, machine: Machine, beta: float, rungs: int) -> str | None:
+    def shortfall(self, machine: Machine, beta: float, replicas: int) -> str | None:
         packing, operators = self.packing(machine, beta), len(self.basis.names)
         if packing.slots > MAX_SLOTS:
             return f"needs {self._most_vertices(beta):.2g} vertices in a string, more than the sampler can address"
@@ -127,12 +130,12 @@ class Magnet(System):
         working = (16 * packing.slots + 4 * self._grid_words) * (1 if machine.on_cpu else packing.pack)
         working += 2 * packing.pack * self._grid_words + 4 * operators**2
         words = 9 * packing.slots * packing.packs * packing.pack + working * min(machine.workers, packing.packs)
-        return lack_of_memory(machine, 8 * 60 * min(operators, MAX_DENSE) ** 2, 4 * words)
+        return machine.lack_of_memory(8 * 60 * min(operators, MAX_DENSE) ** 2, 4 * words)
 
     def model(self, beta: float) -> Model:
         return self.vertices.model(beta)
 
-    def first_chains(self, generator: np.random.Generator, packing: Packing, rungs: int, far: Any) -> Stored:
+    def first_chains(self, generator: np.random.Generator, packing: Packing, replicas: int, chances: Any) -> Stored:
         """Odd chains are random, and even ones ordered."""
         bits = generator.integers(2, size=(packing.packs * packing.pack, self.shape.sites), dtype=np.uint8)
         ordered = np.repeat(self.hamiltonian.gauge < 0, self.shape.halves)
@@ -163,15 +166,15 @@ class Magnet(System):
         if (apart := model.conserving_parts != model.parts).any():
             spin = int(apart.argmax())
             message = (
-                f"No exchange joins spins {model.labels[model.parts[spin]]!r} and {model.labels[spin]!r}, so the Sᶻ of "
-                "each one's part is conserved, and no operator reaches a level in which two parts differ: "
+                f"No XY coupling joins spins {model.labels[model.parts[spin]]!r} and {model.labels[spin]!r}, "
+                "so the Sᶻ of each one's part is conserved, and no operator reaches a level in which two parts differ: "
                 "the true gap may be lower"
             )
-            yield Doubt(Code.NO_FIELD, message, "Give a bond between them a small exchange")
+            yield Doubt(Code.NO_FIELD, message, "Give a bond between them a small XY coupling")
         if samples is None or not math.isfinite(gap) or self.options.sector == "even":
             return
         # Whatever the operators reach, every level with a moment shows in the thermal ⟨(total Sᶻ)²⟩.
-        squares = samples.score[..., 0]
+        squares = samples.observables["sz_squared"]
         moment, allowed = float(samples.mean(squares)), 4 * model.spins * math.exp(-samples.beta * gap)
         if moment - 4 * samples.error(squares) > allowed:
             seen = f"⟨(total Sᶻ)²⟩ is {moment:.2g}, more than levels above the fitted one can give"

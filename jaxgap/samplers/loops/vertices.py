@@ -1,6 +1,6 @@
 """The weights of a bond's vertices, split among the ways to join its four legs.
 
-With the exchange made negative, a constant less a bond's energy is a sum of four graphs with positive weights
+With the XY coupling made negative, a constant less a bond's energy is a sum of four graphs with positive weights
 (Todo and Kato's loop representation). Spin 1 is two spins ½, which a last vertex symmetrises.
 
 A vertex is 4·bond + state. A leg is 2·side, plus 1 above the vertex. A graph joins each leg to leg XOR graph,
@@ -16,7 +16,7 @@ from jax import Array
 from jaxgap.model.magnets.model import XXZ
 from jaxgap.samplers.loops.stepping import read
 
-PARALLEL, OPPOSED, EXCHANGED = 0, 1, 3
+PARALLEL, OPPOSED, FLIPPED = 0, 1, 3
 FROZEN, STRAIGHT, TURNING, CROSSING = range(4)
 
 
@@ -67,8 +67,8 @@ def _weights(turning: Any, crossing: Any, straight: Any, excess: Any) -> Any:
     """[bond, state, graph]. An excess of SᶻSᶻ freezes the opposed state, and a negative one the parallel."""
     weights = np.zeros((np.size(turning), 4, 4))
     for graph, weight, states in (
-        (TURNING, turning, (OPPOSED, EXCHANGED)),
-        (CROSSING, crossing, (PARALLEL, EXCHANGED)),
+        (TURNING, turning, (OPPOSED, FLIPPED)),
+        (CROSSING, crossing, (PARALLEL, FLIPPED)),
         (STRAIGHT, straight, (PARALLEL, OPPOSED)),
         (FROZEN, np.maximum(excess, 0), (OPPOSED,)),
         (FROZEN, np.maximum(-excess, 0), (PARALLEL,)),
@@ -82,14 +82,14 @@ class Vertices:
 
     def __init__(self, model: XXZ) -> None:
         self.shape = shape = Shape.of(model)
-        exchange = np.abs(model.xy)
-        within = np.clip(model.zz, -exchange, exchange)
+        xy = np.abs(model.xy)
+        within = np.clip(model.zz, -xy, xy)
         excess = (model.zz - within) / 2
-        # Where the exchange is weak, only this lets a worm through a vertex.
-        straight = np.maximum(np.abs(excess) - exchange / 2, 0) / 4
+        # Where the XY coupling is weak, only this lets a worm through a vertex.
+        straight = np.maximum(np.abs(excess) - xy / 2, 0) / 4
         copies = shape.halves**2
-        graphs = np.repeat(_weights((exchange + within) / 4, (exchange - within) / 4, straight, excess), copies, axis=0)
-        parallel, opposed, _, exchanged = graphs.sum(axis=2).T
+        graphs = np.repeat(_weights((xy + within) / 4, (xy - within) / 4, straight, excess), copies, axis=0)
+        parallel, opposed, _, flipped = graphs.sum(axis=2).T
         self.constant = float(model.offset + (parallel + opposed).sum() / 2)
 
         peaks = np.maximum(parallel, opposed)
@@ -101,8 +101,8 @@ class Vertices:
         within_spins = np.arange(2 * shape.symmetrisers).reshape(-1, 2).T
         pairs = (shape.halves * model.pairs.T[:, :, None] + halves).reshape(2, -1)
         # The classical ground state's share, and about the most that fluctuations add around each site.
-        squares, sums = (np.bincount(pairs.ravel(), np.tile(exchanged**power, 2)) for power in (2, 1))
-        classical = np.maximum(peaks, (parallel + opposed + exchanged) / 2).sum()
+        squares, sums = (np.bincount(pairs.ravel(), np.tile(flipped**power, 2)) for power in (2, 1))
+        classical = np.maximum(peaks, (parallel + opposed + flipped) / 2).sum()
         density = classical + (squares[sums > 0] / sums[sums > 0]).sum() / 2
         self.most_density = float(max(density, unit * counts.sum()))  # of vertices or proposals in imaginary time
         symmetrisers = np.repeat(_weights(0, 1, 1, 0), shape.symmetrisers, axis=0)

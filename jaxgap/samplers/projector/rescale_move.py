@@ -1,7 +1,7 @@
-"""Stretching imaginary time piece by piece, which carries a tunnelling event as a whole.
+"""Rescaling imaginary time piece by piece, which carries an instanton as a whole.
 
-Random knots cut an open path into pieces, whose lengths ℓ have the density Π ℓ. A piece with n flips and mean
-energy E then weighs ℓ^(n+1)·exp(−βEℓ), and stretching changes neither n nor E. The lengths are reflected about
+Random knots cut a projector path into pieces, whose lengths ℓ have the density Π ℓ. A piece with n flips and mean
+energy E then weighs ℓ^(n+1)·exp(−βEℓ), and rescaling changes neither n nor E. The lengths are reflected about
 the peak of that weight, which moves them as far as they can go at almost no cost in it.
 """
 
@@ -41,7 +41,7 @@ def _centre(powers: Array, rates: Array) -> Array:
     return lengths / total
 
 
-def stretch_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, Array]:
+def rescale_move(key: Array, model: Model, strings: Strings) -> tuple[Strings, Array]:
     """The strings, which have one slice; and [term, chain], the share of β for which each term now costs its weight."""
     flips, chains = strings.flips[:, :, 0], strings.counts.shape[1]
     draws = -jnp.log1p(-jax.random.uniform(key, (2 * PIECES + 1, chains), jnp.float32))

@@ -1,4 +1,4 @@
-"""Sweeps of open paths, and the trace of measurements that they leave for the host to reweight."""
+"""Sweeps of projector paths, and the trace of measurements that they leave for the host to reweight."""
 
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ from jaxgap.samplers.ising.moves.segment_move import sites_at_once
 from jaxgap.samplers.ising.observables import bits_at
 from jaxgap.samplers.ising.strings import END, Strings
 from jaxgap.samplers.lanes import numbered, repeat, with_row
-from jaxgap.samplers.projector.ends import OpenModel, bin_of, end_of
+from jaxgap.samplers.projector.ends import PathModel, bin_of, end_of
 from jaxgap.samplers.projector.line_move import last_bits, line_move
-from jaxgap.samplers.projector.rescale_move import stretch_move
+from jaxgap.samplers.projector.rescale_move import rescale_move
 
 PARTS = 2  # of the energy
 RECORDS = 32  # the most that one call makes
@@ -29,13 +29,13 @@ class Trace(NamedTuple):
     """Each is [record, chain]."""
 
     bin: Array
-    contrast: Array
+    log_ratio: Array
     flips: Array  # [record, chain, part]
     cost: Array  # [record, chain, part]: the time average of the terms
     states: Array  # [record, chain, site] uint8, a bit for each of the EIGHTHS
 
 
-class OpenChains(NamedTuple):
+class PathChains(NamedTuple):
     strings: Strings
     trace: Trace
 
@@ -45,10 +45,10 @@ class OpenChains(NamedTuple):
 
 
 def _redrawn(
-    generator: xoshiro.Generator, open_model: OpenModel, strings: Strings
+    generator: xoshiro.Generator, path_model: PathModel, strings: Strings
 ) -> tuple[xoshiro.Generator, Strings]:
     def move(_: Array, carry: tuple) -> tuple:
-        generator, lines, full = line_move(carry[0], open_model, carry[1])
+        generator, lines, full = line_move(carry[0], path_model, carry[1])
         return generator, lines, full | carry[2]
 
     start = (generator, lines_of(strings, jnp.int32(0), strings.counts.shape[1]), strings.full)
@@ -63,25 +63,25 @@ def _states(strings: Strings) -> Array:
     return packed.reshape(strings.counts.shape[:2]).T.astype(jnp.uint8)
 
 
-def sweep(key: Array, open_model: OpenModel, chains: OpenChains, sweeps: Array) -> OpenChains:
-    model, routes = open_model[:2]
-    line_key, stretch_key = jax.random.split(key)
+def sweep(key: Array, path_model: PathModel, chains: PathChains, sweeps: Array) -> PathChains:
+    model, channels = path_model[:2]
+    line_key, rescale_key = jax.random.split(key)
 
     def record(index: Array, carry: tuple) -> tuple:
         generator, strings, trace = carry
-        generator, strings = as_one_kernel(_redrawn)(generator, open_model, strings)
-        strings, violated = stretch_move(jax.random.fold_in(stretch_key, index), model, strings)
-        end = end_of(routes, last_bits(strings))
-        flips = (strings.counts * open_model.site_parts.T[:, None]).sum(axis=0, dtype=jnp.int32)
-        cost = (violated[..., None] * open_model.term_parts.T[:, None]).sum(axis=0)
-        made = Trace(bin_of(routes, end), end.contrast, flips, cost, _states(strings))
+        generator, strings = as_one_kernel(_redrawn)(generator, path_model, strings)
+        strings, violated = rescale_move(jax.random.fold_in(rescale_key, index), model, strings)
+        end = end_of(channels, last_bits(strings))
+        flips = (strings.counts * path_model.site_parts.T[:, None]).sum(axis=0, dtype=jnp.int32)
+        cost = (violated[..., None] * path_model.term_parts.T[:, None]).sum(axis=0)
+        made = Trace(bin_of(channels, end), end.log_ratio, flips, cost, _states(strings))
         return generator, strings, Trace(*(with_row(rows, index, new) for rows, new in zip(trace, made, strict=True)))
 
-    generator = xoshiro.seed(line_key, (sites_at_once(model), len(routes.last)))
-    return OpenChains(*repeat(sweeps // SWEEPS_PER_RECORD, record, (generator, *chains))[1:])
+    generator = xoshiro.seed(line_key, (sites_at_once(model), len(channels.last)))
+    return PathChains(*repeat(sweeps // SWEEPS_PER_RECORD, record, (generator, *chains))[1:])
 
 
-def read_trace(_key: Array, _model: OpenModel, chains: OpenChains, _probe: None) -> dict[str, Array]:
+def read_trace(_key: Array, _model: PathModel, chains: PathChains, _probe: None) -> dict[str, Array]:
     """[chain, record, ...]; only the records that the last sweep was asked for are new."""
     return {name: rows.swapaxes(0, 1) for name, rows in chains.trace._asdict().items()}
 
@@ -90,9 +90,9 @@ def compact(chains: Any) -> paths.Paths:
     return paths.compact(chains.strings)
 
 
-def padded(stored: paths.Paths, packs: Any, slots: int) -> OpenChains:
+def padded(stored: paths.Paths, packs: Any, slots: int) -> PathChains:
     strings = paths.padded(stored, packs, slots)
     *leading, sites, chains, _ = strings.counts.shape
     rows = (*leading, RECORDS, chains)
     blank: list[Any] = [np.zeros(shape, kind) for shape in (rows, (*rows, PARTS)) for kind in (np.int32, np.float32)]
-    return OpenChains(strings, Trace._make([*blank, np.zeros((*rows, sites), np.uint8)]))
+    return PathChains(strings, Trace._make([*blank, np.zeros((*rows, sites), np.uint8)]))

@@ -15,7 +15,7 @@ CLOSE = 0.03  # of the sum of the fields
 
 class Crossing(NamedTuple):
     s: float
-    tilts: Floats  # of the solution's basin, there
+    trials: Floats  # of the solution's basin, there
 
 
 def mean_field_crossing(
@@ -42,7 +42,7 @@ def mean_field_crossing(
             # Mean field misses most of what lowers the other basins, so one that is close may yet cross.
             return above if lenient and margin < CLOSE else None
         margin = (energies[apart].min() - energies[0]) / landscape.fields.sum()
-        here = Crossing(s, landscape.tilts(states[:, :1])[:, 0])
+        here = Crossing(s, landscape.log_amplitudes(states[:, :1])[:, 0])
         if energies[apart].min() < energies[0]:
             return above or here
         above = here

@@ -13,7 +13,7 @@ from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.terms import NO_SPIN
 
 Floats = NDArray[np.float64]
-HARDEST = 30.0  # tilt
+HARDEST = 30.0  # of a log-amplitude
 
 
 class _Group(NamedTuple):
@@ -70,7 +70,7 @@ class Landscape:
         rarer = np.where(slopes == 0, 0.5, fields**2 / (2 * splitting * (splitting + np.abs(slopes))))
         return np.where(slopes > 0, rarer, 1 - rarer)
 
-    def tilts(self, chances: Floats, held: Any = False) -> Floats:
+    def log_amplitudes(self, chances: Floats, held: Any = False) -> Floats:
         """The log of each spin's amplitude of bit 1 over that of bit 0, in its mean field."""
         slopes = self.cost_and_slopes(chances)[1]
         slopes = np.where(held, np.where(chances > 0.5, -1, 1) * np.abs(slopes), slopes)

@@ -29,7 +29,7 @@ RARE = 0.03  # a ground state this seldom in a region does not show it to the co
 class Candidates:
     """Product states by rising mean-field energy. Under flip symmetry each stands for its mirror image too."""
 
-    tilts: Floats  # [candidate, spin]: log of the amplitude of bit 1 over that of bit 0
+    trials: Floats  # [candidate, spin]: log of the amplitude of bit 1 over that of bit 0
     energies: Floats
     slack: Floats  # by how much less than the first's its true energy may exceed the mean field's
     held: Any  # [candidate, spin]: spins kept from falling back
@@ -39,7 +39,7 @@ class Candidates:
 
     @property
     def chances(self) -> Floats:
-        return scipy.special.expit(2 * self.tilts)
+        return scipy.special.expit(2 * self.trials)
 
     @property
     def floors(self) -> Floats:
@@ -184,5 +184,5 @@ def search(
         seen = np.concatenate([seen, classical.T])
     if landscape.cost_and_slopes(seen.T)[0].min(initial=np.inf) <= 0:
         unseen = np.inf
-    tilts, slack = landscape.tilts(states, held).T, _slack(landscape, states, symmetric)
-    return Candidates(tilts, energies, slack, held.T, classical.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))
+    trials, slack = landscape.log_amplitudes(states, held).T, _slack(landscape, states, symmetric)
+    return Candidates(trials, energies, slack, held.T, classical.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))

@@ -1,4 +1,4 @@
-"""The search for basins, whose states start some of the chains."""
+"""The search for basins, whose states start some of the thermal chains."""
 
 import math
 from dataclasses import dataclass
@@ -6,61 +6,83 @@ from typing import Any
 
 import numpy as np
 
-from jaxgap.methods.correlator.sampling import Rung, Sampling
 from jaxgap.methods.projector.candidates.landscape import Landscape
-from jaxgap.methods.projector.candidates.search import search, spanning_states
+from jaxgap.methods.projector.candidates.search import Candidates, search, spanning_states
+from jaxgap.methods.projector.setting import Part, Setting
 from jaxgap.methods.stage import Stage
 from jaxgap.samplers.ising.colouring import colour_classes
-from jaxgap.samplers.ising.system import TransverseField
 
 FIRST_SWEEPS, MOST_SWEEPS = 48, 12_288
+ELSEWHERE = 0.6  # in some spin's mean bit, from every candidate basin
 
 
-def search_basins(sampling: Sampling, rung: Rung, sweeps: int) -> None:
-    """Add to a rung's candidates: by annealing for that many sweeps, and from where its chains have sat."""
-    system, far = rung.system, rung.far
-    assert isinstance(system, TransverseField)
-    known = [states for states in (far.seen, spanning_states(system.layout.form)) if states is not None]
-    classes = system.layout.classes if system.layout.moves != "clusters" else colour_classes(system.layout.neighbours)
-    states = np.concatenate([np.zeros((0, system.hamiltonian.spins)), *known])
-    entropy = (*sampling.stream, sweeps)
-    far.candidates = search(
-        Landscape(system.hamiltonian), classes, system.symmetric, entropy, sweeps, states, far.candidates
-    )
-    far.seen = None
+class Search(Part):
+    """The first part: candidates for the basins."""
+
+    candidates: Candidates | None = None
+    seen: Any = None  # [state, spin]: states to be relaxed into candidates
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self.seen = setting.goal.states
+
+    def extend(self, sweeps: int) -> None:
+        """Add to the candidates: by annealing for that many sweeps, and from the states seen."""
+        system, layout = self.system, self.system.layout
+        known = [states for states in (self.seen, spanning_states(layout.form)) if states is not None]
+        classes = layout.classes if layout.moves != "clusters" else colour_classes(layout.neighbours)
+        states = np.concatenate([np.zeros((0, system.hamiltonian.spins)), *known])
+        landscape, entropy = Landscape(system.hamiltonian), (*self.setting.streams.key, sweeps)
+        self.candidates = search(landscape, classes, system.symmetric, entropy, sweeps, states, self.candidates)
+        self.seen = None
+
+    def suggest(self, means: Any) -> None:
+        """A chain that sat in no known basin gives a candidate. Its mean bits are a row of `means`."""
+        if self.candidates:
+            known = np.concatenate([self.candidates.chances, 1 - self.candidates.chances][: 1 + self.system.symmetric])
+            if new := [mean for mean in means if np.abs(known - mean).max(axis=1).min() > ELSEWHERE]:
+                self.seen = np.array([*new[:32], *(() if self.seen is None else self.seen)])
+
+    def starts(self) -> list[Any]:
+        """Even chains start in the lowest basin found; odd ones at random and in the other basins, in turn."""
+        if not self.candidates:
+            return []
+        chances = self.candidates.chances
+        return [chances[:1], np.full_like(chances[:1], 0.5), self.candidates.classical[:1], np.roll(chances, -1, 0)]
+
+    @property
+    def unseen(self) -> float:
+        """How low a basin may lie that the search missed."""
+        return self.candidates.unseen if self.candidates and not self.setting.goal.searched else math.inf
+
+    @property
+    def breaks_symmetry(self) -> bool:
+        return bool(self.system.symmetric and self.candidates and np.abs(self.candidates.chances[0] - 0.5).max() > 0.15)
+
+    @property
+    def has_basins(self) -> bool:
+        return bool(self.candidates and len(self.candidates.energies) > 1) or self.breaks_symmetry
 
 
 @dataclass
-class Searching(Stage):
+class Searching(Stage[list[Search]]):
     """Annealing grows longer while its best state may not be the best there is, and that could matter."""
 
     title = "basin search"
-    serves = TransverseField
     interval: int = FIRST_SWEEPS
     planned: int = 1
 
-    @classmethod
-    def begin(cls, sampling: Sampling, previous: Stage) -> Stage:
-        return cls()
+    def add(self, searches: list[Search], sums: list[dict[str, Any]], count: int) -> None:
+        for own in searches:
+            own.extend(self.interval)
 
-    def block(self, sampling: Sampling) -> None:
-        return None
-
-    def add(self, sampling: Sampling, sums: list[dict[str, Any]], count: int) -> None:
-        for rung in sampling.wanted:
-            search_basins(sampling, rung, self.interval)
-
-    def decide(self, sampling: Sampling) -> Stage | None:
-        unsure = any(
-            rung.far.unseen < (math.inf if rung.far.goal == "candidates" else rung.system.flip_rate)
-            for rung in sampling.wanted
+    def decide(self, searches: list[Search]) -> Stage | None:
+        thorough = searches[0].setting.goal.kind == "candidates"
+        unsure = any(own.unseen < (math.inf if thorough else own.system.flip_rate) for own in searches)
+        affordable = 4 * self.interval <= MOST_SWEEPS / max(
+            searches[0].system.hamiltonian.terms.sizes.sum() / 10_000, 1
         )
-        hamiltonian = sampling.system.hamiltonian
-        affordable = 4 * self.interval <= MOST_SWEEPS / max(hamiltonian.terms.sizes.sum() / 10_000, 1)
         return Searching(4 * self.interval) if unsure and affordable else None
 
-    def invites_detours(self, sampling: Sampling) -> bool:
-        return sampling.wanted[0].far.goal != "gap"
-
-    def hurry(self, sampling: Sampling, spent: float) -> Stage | None:
+    def hurry(self, searches: list[Search], spent: float) -> Stage | None:
         return None if spent > 0.1 and self.interval > FIRST_SWEEPS else self

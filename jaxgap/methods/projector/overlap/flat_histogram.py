@@ -1,56 +1,51 @@
 """The bins between two product states, and the bias that makes a path's end visit them all."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
 
 from jaxgap.methods.projector.candidates.search import APART
+from jaxgap.samplers.projector.system import ReactionCoordinate
 from jaxgap.stats.host import Floats
 
 
-class Line(NamedTuple):
-    """A state's position, in bins, is offset + steps · bits; and y, in `open_paths`, is linear too."""
-
-    steps: Floats
-    offset: float
-    last: int
-    contrasts: Floats
-    contrast_offset: float
+def _log_norm(trials: Floats) -> float:
+    return float(np.logaddexp(0, 2 * trials).sum() / 2)
 
 
-def _log_norm(tilts: Floats) -> float:
-    return float(np.logaddexp(0, 2 * tilts).sum() / 2)
-
-
-def line(first: Floats, second: Floats) -> Line:
-    """About one flip a bin, from the mean position in the `first` state to that in the `second`, given as tilts."""
+def coordinate(first: Floats, second: Floats) -> ReactionCoordinate:
+    """About one flip a bin, from the mean position in the `first` trial state to that in the `second`."""
     start, change = scipy.special.expit(2 * first), scipy.special.expit(2 * second) - scipy.special.expit(2 * first)
     last = max(round(change @ change), 1) if np.abs(change).max() > APART else 0
     steps = change * last / max(change @ change, 1e-9)
-    return Line(steps, float(0.5 - steps @ start), last, second - first, _log_norm(first) - _log_norm(second))
+    return ReactionCoordinate(
+        steps, float(0.5 - steps @ start), last, second - first, _log_norm(first) - _log_norm(second)
+    )
 
 
-def _log_weights(first: Floats, line: Line, own: float, ends: float) -> Floats:
+def _log_weights(first: Floats, coordinate: ReactionCoordinate, own: float, ends: float) -> Floats:
     """By the saddle point: each bin's sum of (the first state)^own · (the state between the two)^ends."""
-    logs, pulls = np.zeros(line.last + 1), np.linspace(-80, 80, 161)[:, None]
-    for number in range(line.last + 1):
-        share = number / max(line.last, 1)
-        fields = own * first + ends * (first + share * line.contrasts)
-        pull = pulls if 0 < number < line.last else np.abs(pulls) * (1 if number else -1)
-        weights = np.logaddexp(0, fields + pull * line.steps).sum(axis=1) + pull[:, 0] * (line.offset - 0.5 - number)
-        logs[number] = weights.min() + ends * share * line.contrast_offset
+    logs, pulls = np.zeros(coordinate.last + 1), np.linspace(-80, 80, 161)[:, None]
+    for number in range(coordinate.last + 1):
+        share = number / max(coordinate.last, 1)
+        fields = own * first + ends * (first + share * coordinate.log_ratios)
+        pull = pulls if 0 < number < coordinate.last else np.abs(pulls) * (1 if number else -1)
+        weights = np.logaddexp(0, fields + pull * coordinate.steps).sum(axis=1) + pull[:, 0] * (
+            coordinate.offset - 0.5 - number
+        )
+        logs[number] = weights.min() + ends * share * coordinate.log_ratio_offset
     return logs - logs[0]
 
 
-def first_bias(first: Floats, line: Line) -> Floats:
+def first_bias(first: Floats, coordinate: ReactionCoordinate) -> Floats:
     """For a wave function that falls half as fast as the product state, since flips help each other."""
-    return -_log_weights(first, line, 0.5, 1)
+    return -_log_weights(first, coordinate, 0.5, 1)
 
 
-def log_amplitudes(first: Floats, line: Line, bias: Floats, visits: Floats) -> Floats:
+def log_wave_function(first: Floats, coordinate: ReactionCoordinate, bias: Floats, visits: Floats) -> Floats:
     """The first basin's wave function in each bin, against its value in the first, with the bias taken out."""
-    logs = np.log(visits + 0.5) - bias - _log_weights(first, line, 0, 2) / 2
+    logs = np.log(visits + 0.5) - bias - _log_weights(first, coordinate, 0, 2) / 2
     return logs - logs[0]
 
 

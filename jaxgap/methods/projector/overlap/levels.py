@@ -1,4 +1,4 @@
-"""The levels that the routes between basins give at one β."""
+"""The levels that the channels between basins give at one β."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxgap.methods.projector.overlap import reversal, ritz
-from jaxgap.methods.projector.overlap.sampler import Bridger
+from jaxgap.methods.projector.overlap.sampler import OverlapSampler
 from jaxgap.stats.host import Floats
+from jaxgap.stats.jackknife import jackknife
 
 GAP, FOLLOWING, GROUND, SLOPE, SHIFT = range(5)
 
@@ -18,32 +19,32 @@ def sectors(system: Any) -> tuple[int, ...]:
     return (1, -1) if system.symmetric and system.options.sector == "any" else (1,)
 
 
-class Estimate:
+class RitzLevels:
     """The levels at one β; if `seeking`, at the s where the gap is narrowest.
 
     The `chosen` elements between basins come from the projectors, and the others from the energies of paths.
     """
 
-    def __init__(self, bridger: Bridger, seeking: bool, chosen: Any = None) -> None:
-        self.beta, self.chosen, self.is_projected = bridger.bridges.beta, chosen, chosen is not None
-        mirrored = bridger.opened.system.symmetric
+    def __init__(self, sampler: OverlapSampler, seeking: bool, chosen: Any = None) -> None:
+        self.beta, self.chosen, self.is_projected = sampler.ensemble.beta, chosen, chosen is not None
+        mirrored = sampler.paths.system.symmetric
         self._projected = ritz.Projected(chosen, self.beta, mirrored) if self.is_projected else None
-        self.bridger, self._seeking, self._step = bridger, seeking, bridger.bridges.step
-        self._units, self._inside, self._reverse = bridger.units("moments"), bridger.units("inside"), bridger.reverse
-        whole, *self._left_out = (self._in_s(np.arange(len(self._units)) != n) for n in range(-1, len(self._units)))
-        self._whole, self.kept = whole, ritz.usable(whole(0.0), sectors(bridger.opened.system))
+        self.sampler, self._seeking, self._step = sampler, seeking, sampler.ensemble.step
+        self._bins, self._inside, self._reverse = sampler.binned("moments"), sampler.binned("inside"), sampler.reverse
+        whole, *self._left_out = (self._in_s(np.arange(len(self._bins)) != n) for n in range(-1, len(self._bins)))
+        self._whole, self.kept = whole, ritz.usable(whole(0.0), sectors(sampler.paths.system))
         self.values, self.levels = self._solved(whole, 0.0)
         left_out = np.array([self._solved(in_s, self.values[SHIFT])[0] for in_s in self._left_out])
-        self.errors, self.bias = ritz.jackknife(self.values, left_out)
+        self.errors, self.bias = jackknife(self.values, left_out)
         self.matrices = whole(float(np.nan_to_num(self.values[SHIFT])))
 
-    def _imbalance(self, units: Any) -> reversal.Imbalance:
-        return reversal.imbalance(self._units[units, :, :, ritz.UNSHIFTED, 0], self._inside[units], self._reverse)
+    def _imbalance(self, bins: Any) -> reversal.Imbalance:
+        return reversal.imbalance(self._bins[bins, :, :, ritz.UNSHIFTED, 0], self._inside[bins], self._reverse)
 
-    def _in_s(self, units: Any) -> Callable[[float], ritz.Matrices]:
-        bridger, sums = self.bridger, self._units[units].sum(axis=0)
-        log_scales = bridger.log_scales - self._imbalance(units).log_excess
-        return ritz.matrices_in_s(sums, bridger.bridges.routes, log_scales, bridger.basins, self._projected)
+    def _in_s(self, bins: Any) -> Callable[[float], ritz.Matrices]:
+        sampler, sums = self.sampler, self._bins[bins].sum(axis=0)
+        log_scales = sampler.log_scales - self._imbalance(bins).log_excess
+        return ritz.matrices_in_s(sums, sampler.ensemble.channels, log_scales, sampler.basins, self._projected)
 
     def _solved(self, in_s: Callable[[float], ritz.Matrices], start: float) -> tuple[Floats, ritz.Levels | None]:
         def gap_at(shift: float) -> float:
@@ -69,7 +70,7 @@ class Estimate:
     def hybridisation(self) -> float:
         """How far the first level lies below that of its main basin and the ground state's alone."""
         levels = self.levels
-        if not levels or self._seeking or (levels.odd and self.is_tunnelling) or self.bridger.basins < 3:
+        if not levels or self._seeking or (levels.odd and self.is_tunnelling) or self.sampler.basins < 3:
             return 0.0
         main = {sign: [basin for basin in own if basin in levels.main_basins] for sign, own in self.kept.items()}
         alone = ritz.levels(self.matrices, main)
@@ -104,7 +105,7 @@ class Estimate:
         # The part of a state that has fallen into the first basin has that one's energy.
         fallen = np.minimum(self.matrices.overlap[0, 0] ** 2, 0.9) * (np.arange(own.shape[1]) > 0)
         own = own[:, :1] + (own - own[:, :1]) / (1 - fallen)
-        return own[0] - self.values[GROUND], ritz.jackknife(own[0], own[1:])[0]
+        return own[0] - self.values[GROUND], jackknife(own[0], own[1:])[0]
 
     def vertex(self) -> float:
         """How far off in s the gap is narrowest, even beyond the reach of the reweighting."""
@@ -118,9 +119,9 @@ class Estimate:
         shifts = np.sign(self.values[SHIFT]) * ritz.SHIFTS[-2:]
         found = [[ritz.levels(in_s(shift), self.kept) for shift in shifts] for in_s in (self._whole, *self._left_out)]
         falls = np.array([near.gap - far.gap if near and far else math.nan for near, far in found])
-        return not falls[0] < 2 * ritz.jackknife(falls[0], falls[1:])[0]
+        return not falls[0] < 2 * jackknife(falls[0], falls[1:])[0]
 
     def disagreement(self) -> float:
-        """The worst of any route with its reverse, in errors."""
+        """The worst of any channel with its reverse, in errors."""
         found = self._imbalance(slice(None))
         return float(np.abs(found.value / found.error).max())

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxgap.methods.projector.overlap.levels import GAP, SHIFT, SLOPE, Estimate
+from jaxgap.methods.projector.overlap.levels import GAP, SHIFT, SLOPE, RitzLevels
 
 CLEAR = 3.0  # errors
 # Of the amount by which further basins lower the first level: about what it still falls by from β/2 to β.
-DRIFTING_SHARE = 0.25
+PROJECTION_SHARE = 0.25
 
 
 @dataclass
-class Drift:
-    short: Estimate
-    long: Estimate
+class ProjectionError:
+    short: RitzLevels
+    long: RitzLevels
     slowest: float  # the least that the gap within a basin can be
 
     def _change(self, quantity: int) -> tuple[float, float]:
@@ -58,7 +58,7 @@ class Drift:
         A level spread over several basins has others close above it, and so nears its limit slowly. About as much is
         then left at β as has gone since β/2. It is taken off as far as noise lets it be known.
         """
-        expected, error = DRIFTING_SHARE * self.long.hybridisation, self._change(GAP)[1]
+        expected, error = PROJECTION_SHARE * self.long.hybridisation, self._change(GAP)[1]
         return expected**2 / (expected**2 + error**2) if expected and error > 0 else 0.0
 
     @property
@@ -68,7 +68,7 @@ class Drift:
         if long.is_projected:  # even between distant basins, as far as the change leaves room for it
             most = long.unrelaxed(self.slowest) * long.values[GAP]
             unrelaxed = max(long.projector_bias(self.slowest), min(most, self._left * (abs(change) + error)))
-        spread = (1 - self.extrapolated) * DRIFTING_SHARE * long.hybridisation
+        spread = (1 - self.extrapolated) * PROJECTION_SHARE * long.hybridisation
         return math.hypot(unrelaxed, spread, min(self._left, 0.5) * self._excess(GAP) * (not self.is_clear))
 
     @property

@@ -1,6 +1,6 @@
 """E_ab from how fast a path from a to b leaves one basin for the other, rather than from its energy.
 
-The energy of a path has the noise of every spin, and a tunnelling event changes it only by 1/β. But with O the
+The energy of a path has the noise of every spin, and an instanton changes it only by 1/β. But with O the
 projector on b less that on a, the slope of ⟨a|exp(−τH) O exp(−(β − τ)H)|b⟩ at β/2 is the commutator of O with H.
 Within the states' span that is O S⁻¹ H − H S⁻¹ O, which is linear in the elements of H between basins.
 Higher levels enter to first order, so this suits basins that have well relaxed.

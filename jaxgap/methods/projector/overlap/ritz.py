@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxgap.methods.projector.overlap.projectors import energies_between
+from jaxgap.stats.eigen import generalized_eigh
 from jaxgap.stats.host import Floats
 from jaxgap.stats.overlaps import independent
 
@@ -53,15 +54,15 @@ class Projected(NamedTuple):
 
 
 def matrices_in_s(
-    sums: Floats, routes: Any, log_scales: Floats, basins: int, projected: Projected | None = None
+    sums: Floats, channels: Any, log_scales: Floats, basins: int, projected: Projected | None = None
 ) -> Callable[[float], Matrices]:
-    """From weighted sums over each route's samples, [route, end, shift, moment].
+    """From weighted sums over each channel's samples, [channel, end, shift, moment].
 
-    A route is (a, b), where b ≥ `basins` is a mirror image. Its ends give G_aa and G_ab, the second short by the
+    A channel is (a, b), where b ≥ `basins` is a mirror image. Its ends give G_aa and G_ab, the second short by the
     factor exp(log_scale). The moments are 1, the energy, and then `middle` and `rise` of `projectors`.
     """
-    first, image, second = routes[:, 0], *np.divmod(routes[:, 1], basins)
-    crossing = routes[:, 0] != routes[:, 1]
+    first, image, second = channels[:, 0], *np.divmod(channels[:, 1], basins)
+    crossing = channels[:, 0] != channels[:, 1]
     pooled, log_overlap = np.zeros((2, basins, basins, *sums.shape[2:])), np.zeros((2, basins, basins, len(SHIFTS)))
     np.add.at(pooled, (0, first, first), sums[:, 0])
     np.add.at(pooled, (image[crossing], first[crossing], second[crossing]), sums[crossing, 1])
@@ -97,9 +98,8 @@ def usable(matrices: Matrices, signs: tuple[int, ...]) -> dict[int, list[int]]:
 def _solved(matrices: Matrices, sign: int, kept: list[int]) -> tuple[Floats, Floats]:
     """A sector's levels, and each level's amplitudes on the orthogonal states nearest to the basins'."""
     overlap, product = (x[0] + sign * x[1] for x in (matrices.overlap, matrices.overlap * matrices.energy))
-    norms, axes = np.linalg.eigh(overlap[np.ix_(kept, kept)])
-    whitening = axes / np.sqrt(np.maximum(norms, 1e-3)) @ axes.T
-    values, vectors = np.linalg.eigh(whitening @ product[np.ix_(kept, kept)] @ whitening)
+    block = np.ix_(kept, kept)
+    values, _, vectors = (x[..., ::-1] for x in generalized_eigh(product[block], overlap[block], at_least=1e-3))
     amplitudes = np.zeros((len(kept), len(overlap)))
     amplitudes[:, kept] = vectors.T
     return values, amplitudes
@@ -147,32 +147,3 @@ def narrowest(gap_at: Callable[[float], float], start: float = 0.0) -> float:
         shift = float(np.clip(shift + move, SHIFTS[0], SHIFTS[-1]))
         step = float(np.clip(max(abs(move), 0.3 * step * np.sqrt(at / curvature)), 1e-14, 0.5))
     return shift
-
-
-def jackknife(whole: Floats, left_out: Floats) -> tuple[Floats, Floats]:
-    """The errors of estimates, from those with one unit left out, [unit, ...]; and their bias."""
-    units = len(left_out)
-    with np.errstate(invalid="ignore"):
-        return np.sqrt((units - 1) * left_out.var(axis=0)), (units - 1) * (left_out.mean(axis=0) - whole)
-
-
-def enough_states(
-    levels: Floats, overlap: Floats, beta: float, given: list[int], tolerance: float, most: int
-) -> tuple[list[int], float]:
-    """The fewest basins, with those `given`, whose states reach the lowest level of all; and by how much they miss it.
-
-    This is judged in a rough model, with the hops that would give these overlaps between pairs.
-    """
-    half = np.maximum(np.abs(levels - levels[:, None]) * beta / 2, 1e-9)
-    hops = np.arctanh(np.minimum(overlap, 0.9)) / beta * half / np.sinh(np.minimum(half, 50))
-    values, vectors = np.linalg.eigh(np.diag(levels) - hops * (1 - np.eye(len(levels))))
-    states = vectors * np.exp(-np.minimum((values - values[0]) * beta / 2, 12))
-
-    def miss(chosen: list[int]) -> float:
-        basis = np.linalg.qr(states[chosen].T)[0]
-        return float(np.linalg.eigvalsh(basis.T * (values - values[0]) @ basis)[0])
-
-    chosen = given[:most]
-    while miss(chosen) > tolerance and len(chosen) < min(most, len(levels)):
-        chosen.append(min(sorted({*range(len(levels))} - {*chosen}), key=lambda index: miss([*chosen, index])))
-    return chosen, miss(chosen)

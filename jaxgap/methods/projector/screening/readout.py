@@ -1,12 +1,12 @@
-"""One round of weighing, read out: the distinct basins among the candidates, and how each has relaxed."""
+"""One round of screening, read out: the distinct basins among the candidates, and how each has relaxed."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from jaxgap.methods.projector.screening.screened import Basins
-from jaxgap.samplers.projector.system import OpenSystem, Records, unpacked
+from jaxgap.methods.projector.screening.state import Basins
+from jaxgap.samplers.projector.system import PathSystem, Records, unpacked
 from jaxgap.stats import overlaps
 from jaxgap.stats.host import Floats
 
@@ -34,29 +34,29 @@ def _rising(energies: Floats, errors: Floats) -> list[int]:
     return order
 
 
-def _nearest(tilts: Floats, target: Floats, symmetric: bool) -> int | None:
+def _nearest(trials: Floats, target: Floats, symmetric: bool) -> int | None:
     """The basin that `target` has become, unless it has melted. Quantum fluctuations may have softened it."""
-    agreements = np.tanh(tilts) @ np.tanh(target) / (np.tanh(target) @ np.tanh(target))
+    agreements = np.tanh(trials) @ np.tanh(target) / (np.tanh(target) @ np.tanh(target))
     agreements = np.abs(agreements) if symmetric else agreements
     return int(agreements.argmax()) if agreements.max() > 0.75 else None
 
 
-class Census:
+class Readout:
     def __init__(
-        self, opened: OpenSystem, records: Records, tilts: Floats, pack: int, beta: float, target: Any
+        self, paths: PathSystem, records: Records, trials: Floats, pack: int, beta: float, target: Any
     ) -> None:
-        self._own = own = np.arange(len(records.bin)) % pack % len(tilts)
-        self._beta, self._symmetric = beta, opened.system.symmetric
+        self._own = own = np.arange(len(records.bin)) % pack % len(trials)
+        self._beta, self._symmetric = beta, paths.system.symmetric
         self._states = unpacked(records.states[:, :: math.ceil(records.bin.shape[1] / MOST_RECORDS)])
-        energies, errors = _means(opened.energy(records, beta), own)
+        energies, errors = _means(paths.energy(records, beta), own)
         errors = np.hypot(errors, 1 / (beta * records.bin.shape[1] * np.bincount(own)))  # one flip more
-        slopes = _means(opened.slope(records, beta), own)[0]
+        slopes = _means(paths.slope(records, beta), own)[0]
 
-        images = overlaps.with_images(tilts, self._symmetric)
+        images = overlaps.with_images(trials, self._symmetric)
         by_chain = overlaps.memberships(self._states[:, :, 2], images).mean(axis=1)
-        shares = np.array([by_chain[own == index].mean(axis=0) for index in range(len(tilts))])
-        mirrored = np.diag(overlaps.overlaps(shares, np.roll(shares, len(tilts), axis=1)))
-        folded = shares.reshape(len(tilts), -1, len(tilts)).sum(axis=1)
+        shares = np.array([by_chain[own == index].mean(axis=0) for index in range(len(trials))])
+        mirrored = np.diag(overlaps.overlaps(shares, np.roll(shares, len(trials), axis=1)))
+        folded = shares.reshape(len(trials), -1, len(trials)).sum(axis=1)
         overlap = overlaps.overlaps(folded, folded)
 
         kept = overlaps.independent(overlap, _rising(energies, errors), DISTINCT)
@@ -70,13 +70,13 @@ class Census:
         self.likeness = overlap[kept]  # [basin, candidate]
         self.energy, self.energy_error = float(energies[ground]), float(errors[ground])
 
-        homes = self._homes(tilts[kept], mirrored[kept] < 0.5)
+        homes = self._homes(trials[kept], mirrored[kept] < 0.5)
         # A mode too slow for these paths stays as their ends set it. One candidate's ends may pin it out of sight,
         # so a basin's state is fitted to all the candidates that have merged into it.
         merged = overlaps.overlaps(shares[kept], shares) ** 2 > 1 - DISTINCT
         central = [self._states[(homes == n) & alike[own, None]][:, 1:4] for n, alike in enumerate(merged)]
         measured = [
-            overlaps.measured_tilts(s.reshape(-1, s.shape[-1]), tilts[c]) for s, c in zip(central, kept, strict=True)
+            overlaps.measured_trials(s.reshape(-1, s.shape[-1]), trials[c]) for s, c in zip(central, kept, strict=True)
         ]
         level_errors = np.hypot(errors[kept], errors[ground]) / (1 - fallen) * (np.array(kept) != ground)
         self.basins = Basins(
@@ -88,14 +88,14 @@ class Census:
             mirrored[kept],
             np.zeros(len(kept), bool),
         )
-        self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.tilts, target, self._symmetric)
+        self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.trials, target, self._symmetric)
         # A faint level may be the gap; but at a crossing the gap lies far below it.
         rates = [self._rates(kept[i], homes == i, faint=target is None) for i in (0, self.target or 1)[: len(kept)]]
         self.relaxation, self.slowest = rates[0], min(least for least, _ in rates)
 
-    def _homes(self, tilts: Floats, has_image: Any) -> Any:
+    def _homes(self, trials: Floats, has_image: Any) -> Any:
         """[chain, record]: the basin or mirror image that the path stayed nearest to, or −1."""
-        nearest = overlaps.memberships(self._states, np.concatenate([tilts, -tilts[has_image]])).argmax(axis=-1)
+        nearest = overlaps.memberships(self._states, np.concatenate([trials, -trials[has_image]])).argmax(axis=-1)
         return np.where(np.ptp(nearest, axis=-1), -1, nearest[..., 0])
 
     def _rates(self, candidate: int, inside: Any, faint: bool) -> list[float]:

@@ -15,7 +15,7 @@ DIFFERING = 0.15  # in a spin's chance
 THRESHOLDS = 12
 
 
-def bystanders(landscape: Landscape, chances: Floats, gap: float, tolerance: float) -> tuple[Any, float]:
+def spectators(landscape: Landscape, chances: Floats, gap: float, tolerance: float) -> tuple[Any, float]:
     """[spin]: as many as keep that error within `tolerance`; and the error. `chances` are [basin, spin]."""
     weights, incidence = landscape.scale * landscape.terms.weights, landscape.incidence
     differing = np.ptp(chances, axis=0) > DIFFERING

@@ -1,6 +1,6 @@
 """XXZ magnets: time to a gap and sampling against ALPS `loop`.
 
-    python bench/exchange.py [haldane] [xx] [plane] [small] [alps]
+    python bench/xxz.py [haldane] [xx] [plane] [small] [alps]
 
 Times are CPU seconds of all threads, with compilation. The ALPS rows need `pip install pyalps`.
 """
@@ -16,8 +16,8 @@ from autocorrelation import integrated_time
 from peers import alps_run
 
 import jaxgap as jg
-from jaxgap.methods.correlator.sampling import Rung
-from jaxgap.methods.run import Run
+from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling
+from jaxgap.methods.method import Streams
 from jaxgap.model.magnets.lattices import lattice_bonds
 from jaxgap.options import Options
 from jaxgap.runtime.blocks import run_blocks
@@ -66,9 +66,9 @@ def small():
 
 def staggered_trace(model, beta, sweeps, chains):
     """Core-seconds for a sweep with phase two's measurement, and the staggered χ a site, [sweep, chain]."""
-    run = Run("bench", [Rung(system_for(model, Options(beta=beta, chains=chains)))], Machine.detect())
-    sampling, trace = run.sampling, []
-    search, system = sampling.rungs[0].search, sampling.system
+    system, trace = system_for(model, Options(beta=beta, chains=chains)), []
+    sampling = Sampling([Replica(system)], Machine.detect(), Streams((0,)), False, Conditions(beta))
+    search = sampling.replicas[0].search
     leading = np.zeros_like(search.state.leading)
     leading[0, : model.spins] = model.gauge
     probes = [search.probe(beta, lags_for(128), replace(search.state, leading=leading))]
@@ -76,7 +76,8 @@ def staggered_trace(model, beta, sweeps, chains):
         for interval in [60] + [1] * sweeps:
             block = sampling.block((system.estimators.correlate, 128, system.features), probes, interval, 1)
             run_blocks(sampling.machine, pool, [block])
-            trace.append(sampling.count(block)[0]["watched"][:, len(leading)] * beta / model.spins)
+            sampling.streams.blocks += 1
+            trace.append(block.sums["watched"][0, :, len(leading)] * beta / model.spins)
             if interval > 1:
                 began = time.process_time()
     return (time.process_time() - began) / (sweeps * chains), np.array(trace[1:], float)
