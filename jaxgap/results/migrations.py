@@ -1,6 +1,13 @@
-"""Bringing the trees of earlier formats up to date. Fields that a tree lacks take their defaults."""
+"""Bringing earlier formats up to date. Missing fields take their defaults, and spare ones are ignored."""
 
+import json
+import math
 from typing import Any
+
+import numpy as np
+
+from jaxgap.stats.binning import RESOLUTIONS
+from jaxgap.stats.rounding import Rounded
 
 Tree = dict[str, Any]
 
@@ -13,33 +20,92 @@ WORDS = {
     "hidden_level": "level may hide", "out_of_time": "time ran out", "minimum_at_end": "end of the range",
     "minimum_beyond": "gap still falls", "minimum_narrow": "too narrow",
 }  # fmt: skip
-STAGES = {"anneal": "Searching", "burn": "BurnIn", "extend": "Scouting", "choose": "Choosing", "measure": "Measurement"}
-CONDITIONS = ("beta", "blocks", "time", "sweeps", "grid", "rhat", "surveyed", "failure")
+PHASES = {"anneal": "Searching", "burn": "BurnIn", "extend": "Scouting", "choose": "Choosing", "measure": "Measurement"}
+# Format 2's names for keys and stages, and format 3's.
+NAMES = {
+    "scout": "pilot", "scouted": "piloted", "surveyed": "pilot_samples", "stretches": "bins", "tilts": "trials",
+    "basin_gap": "lingering_gap", "strays": "contamination", "bystanders": "spectators", "routes": "channels",
+    "bridges": "ensembles", "contrast": "log_ratio", "urgent": "in_trouble", "goal": "kind",
+    "Scouting": "PilotRun", "Weighing": "Screening", "Bridging": "OverlapSampling",
+}  # fmt: skip
 
 
-def _result_from_1(tree: Tree) -> Tree:
-    warnings = [] if tree["reliable"] else tree["warnings"]
-    tree["doubts"] = list(dict.fromkeys(code for text in warnings for code, words in WORDS.items() if words in text))
-    for point in tree.get("points", []):
-        _result_from_1(point)
-    for instance in tree.get("instances", []):
-        if instance["result"]:
-            _result_from_1(instance["result"])
-        elif "bad_input" not in tree["doubts"]:
-            tree["doubts"].append("bad_input")
-    return tree
+def _renamed(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {NAMES.get(name, name): _renamed(value) for name, value in tree.items()}
+    return list(map(_renamed, tree)) if isinstance(tree, list) else tree
+
+
+def _migrate_result(tree: Tree, version: int) -> None:
+    instances = [instance["result"] for instance in tree.get("instances", [])]
+    if version == 1:
+        texts = [] if tree["reliable"] else tree["warnings"]
+        codes = [code for text in texts for code, words in WORDS.items() if words in text]
+        tree["doubts"] = list(dict.fromkeys(codes + ["bad_input"] * (None in instances)))
+    if samples := tree.get("samples"):
+        cubes, *_ = map(samples.pop, ("cubes", "score", "score_mean", "score_correlation"))
+        samples["observables"] = {} if "pairs" in tree["hamiltonian"] else {"cubes": cubes}
+    for part in filter(None, [*tree.get("points", []), *instances]):
+        _migrate_result(part, version)
 
 
 def _run_from_1(job: Tree) -> Tree:
     status = job["status"]
-    rungs = [{"found": point, "scout": point["scout"], "search": point["survey"]} for point in job["points"]]
-    stage = {"stage": STAGES[status["phase"]], "state": status, "closed_at": status["closed_at"]}
+    rungs = [{"found": point, "pilot": point["pilot"], "search": point["survey"], "far": {}} for point in job["points"]]
+    for bins in filter(None, (point["bins"] for point in job["points"])):
+        for name, resolution in RESOLUTIONS.items():
+            sums = bins["sums"].pop(name, [])[: np.count_nonzero(bins["counts"])]
+            bins[name] = [vars(Rounded.of(own, resolution)) for own in sums]
+    stage = {"stage": PHASES[status["phase"]], "state": status, "closed_at": status["closed_at"]}
     if status["phase"] == "anneal":  # nothing was measured yet, and the search is now made on the host
         stage |= {"state": {}, "packing": None}
-    return job | stage | {"conditions": {name: status[name] for name in CONDITIONS if name in status}, "rungs": rungs}
+    return job | stage | {"conditions": status, "rungs": rungs}
+
+
+def _correlator_from_2(run: Tree) -> Tree:
+    first, chains = run["rungs"][0]["far"], run["packing"] and {"packing": run["packing"], "strings": run["strings"]}
+    homes = None if first.get("homes") is None else first["weights"]["basins"]["trials"][first["homes"]] > 0
+    for bins in filter(None, (rung["found"]["bins"] for rung in run["rungs"])):
+        if bins["sums"] and "vertices" in run["strings"]:  # the loop sampler filled another sampler's keys
+            score, *_ = map(bins["sums"].pop, ("score", "score_mean", "cubes"))
+            bins["sums"]["sz_squared"], bins["score_correlation"] = score[..., 0], []
+    replicas = [rung | {"found": rung["far"] | rung["found"]} for rung in run["rungs"]]
+    conditions = run["conditions"] | {"waits": first.get("waits", False), "homes": homes}
+    return {"conditions": conditions, "exchange": run["exchange"], "chains": chains, "replicas": replicas}
+
+
+def _projector_from_2(run: Tree) -> Tree:
+    """The chains of screening were named "weighing", and those of overlap sampling by their replica and β."""
+    points, chains, index = {}, run.get("open_chains", {}), run["state"].get("rung", 0)
+    for number, rung in enumerate(run["rungs"]):
+        far, prefix = rung["far"] | {"sweeps": 0, "chains": {}}, f"{number} "
+        screen = {"screened": far.get("weights"), "sweeps": rung["far"].get("sweeps", 0)}
+        screen["chains"] = {"screening": chains["weighing"]} if "weighing" in chains and number == index else {}
+        own = {name.removeprefix(prefix): tree for name, tree in chains.items() if name.startswith(prefix)}
+        points[str(number)] = {"search": far, "screen": screen, "overlaps": far | {"chains": own}}
+    return {"goal": run["rungs"][0]["far"], "index": index, "points": points}
+
+
+def _job_from_2(run: Tree) -> Tree:
+    """One stage was under way. If it was the projector method's, the correlator method's was paused."""
+    done, stage = run["closed_at"] < math.inf, NAMES.get(run["stage"], run["stage"])
+    turn = "projector" if stage in ("Searching", "Screening", "OverlapSampling") else "correlator"
+    idle = {"stage": "Searching", "state": {}, "done": True}
+    correlator, projector = _correlator_from_2(run) | idle | (run.get("paused") or {}), _projector_from_2(run) | idle
+    job: Tree = {"correlator": correlator, "projector": projector, "turn": turn, "closed_at": run["closed_at"]}
+    job[turn] |= {"stage": stage, "state": run["state"], "done": done}
+    known = {name: run["conditions"][name] for name in ("beta", "sweeps")} | {"stage": stage, "finished": done}
+    unknown = json.dumps([known | {"warnings": ["An earlier version saved it, without estimates."]}])
+    job |= {"blocks": run["conditions"]["blocks"], "branch": len(run.get("open_chains", {}))}
+    return job | {"name": run["name"].replace(" ladder ", " tempering "), "estimates": run.get("estimates", unknown)}
 
 
 def migrated(tree: Tree, kind: str, version: int) -> Tree:
-    if version == 1 and kind == "checkpoint":
-        return {"identity": tree["identity"], "runs": list(map(_run_from_1, tree["jobs"]))}
-    return _result_from_1(tree) if version == 1 else tree
+    if version > 2:
+        return tree
+    tree = _renamed(tree)
+    if kind == "checkpoint":
+        runs = map(_run_from_1, tree["jobs"]) if version == 1 else tree["runs"]
+        return {"identity": tree["identity"], "jobs": list(map(_job_from_2, runs))}
+    _migrate_result(tree, version)
+    return tree

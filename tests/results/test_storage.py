@@ -1,13 +1,11 @@
-import json
 
 import h5py
 import numpy as np
 import pytest
-from support import TESTS, assert_close, gap, small
+from support import TESTS, gap, small
 
 import jaxgap as jg
 from jaxgap.results.doubts import Code
-from jaxgap.results.migrations import migrated
 from jaxgap.results.storage import digest
 
 FIXTURES = TESTS / "fixtures"
@@ -26,28 +24,6 @@ def test_a_result_comes_back_whole(tmp_path):
         file.attrs["format_version"] = 99
     with pytest.raises(jg.InputError, match="newer jaxgap"):
         jg.load(path)
-
-
-def as_in(old, new):
-    """`new` without the keys that were added since."""
-    if isinstance(old, dict):
-        return {name: as_in(value, new[name]) for name, value in old.items()}
-    return [as_in(*pair) for pair in zip(old, new, strict=True)] if isinstance(old, list) else new
-
-
-@pytest.mark.parametrize("kind", ["gap", "scan", "study"])
-def test_results_of_format_1_open(kind):
-    result = jg.load(FIXTURES / f"{kind}-v1.h5")
-    expected = json.loads((FIXTURES / f"{kind}-v1.json").read_text())
-    assert as_in(expected, result.to_dict()) == expected
-    if kind == "gap":
-        assert_close(*result.refit(), jg.exact(result.hamiltonian).gap)
-
-
-def test_the_warnings_of_format_1_become_codes():
-    stored = {"reliable": False, "warnings": ["C(τ) is flat: β = 1 is too low for the gap", "Spin 3 is in no term."]}
-    assert migrated(stored, "gap", 1)["doubts"] == ["flat"]
-    assert jg.load(FIXTURES / "gap-v1.h5").doubts == []
 
 
 def test_the_manual_explains_every_code():

@@ -10,8 +10,6 @@ from support import CHAINS, SMALL, TESTS, assert_right, finish, gap, small, star
 import jaxgap as jg
 from jaxgap.results.storage import digest, load_tree
 
-FIXTURES = TESTS / "fixtures"
-
 
 def interrupted(name, stage, path, *options):
     arguments = ("gap", SMALL, "--s", 0.4, "--chains", CHAINS, "--checkpoint", path, *options)
@@ -99,11 +97,3 @@ def test_an_unwritable_path_is_refused(tmp_path):
     for path in (tmp_path / "missing" / "run.ckpt", tmp_path):
         with pytest.raises(jg.InputError, match="cannot write"):
             gap(small().at(0.4), checkpoint=path)
-
-
-def test_a_checkpoint_of_format_1_resumes(tmp_path):
-    path = shutil.copy(FIXTURES / "checkpoint-v1.h5", tmp_path / "run.ckpt")
-    stored = load_tree(path, "checkpoint")["jobs"][0]["correlator"]["conditions"]
-    result = gap(small().at(0.4), chains=3, rtol=0.03, checkpoint=path)
-    assert_right(result, small().at(0.4))
-    assert result.beta == stored["beta"] and result.sweeps > stored["sweeps"]

@@ -150,7 +150,7 @@ class Correlator(StagedMethod):
     def restore(self, stored: dict[str, Any]) -> None:
         super().restore(stored)
         sampling = self._sampling
-        sampling.conditions, sampling.exchange = Conditions(**stored["conditions"]), stored["exchange"]
+        sampling.conditions, sampling.exchange = from_tree(Conditions, stored["conditions"]), stored["exchange"]
         if stored["chains"]:
             sampling.chains = Chains.from_tree(sampling.machine, sampling.system.sampler, stored["chains"])
         for replica, own in zip(sampling.replicas, stored["replicas"], strict=True):

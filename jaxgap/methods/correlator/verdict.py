@@ -54,9 +54,9 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
     if c.thermal > c.leakage:
         limit = f"excited states limit it at this β. Use --beta {1.4 * beta:.3g}"
     is_fitted = c.is_rough_fit and not c.conditions.failure and not c.is_flat
-    common = "" if hopeless else limit, partial(details, c, chains, interval)
-    own = hopeless, is_fitted, beta, _least_level(c), _pilots_bound(c)
-    estimate = CorrelatorEstimate(c.gap, errors, [], [], *common, [], [], *own)
+    limit, fields = "" if hopeless else limit, partial(details, c, chains, interval)
+    least, most = _least_level(c), _pilots_bound(c)
+    estimate = CorrelatorEstimate(c.gap, errors, [], [], limit, fields, [], [], hopeless, is_fitted, beta, least, most)
     return estimate.doubted(lasting, [*_passing_doubts(c)])
 
 

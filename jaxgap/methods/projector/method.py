@@ -13,7 +13,7 @@ from jaxgap.methods.projector.screening.stage import Screening
 from jaxgap.methods.projector.screening.state import Screen
 from jaxgap.methods.projector.setting import Goal, Setting
 from jaxgap.methods.stage import Stage, StagedMethod
-from jaxgap.results.trees import as_tree
+from jaxgap.results.trees import as_tree, from_tree
 from jaxgap.runtime.job import Status
 from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.projector.system import PACK, PathSystem
@@ -114,7 +114,7 @@ class Projector(StagedMethod):
 
     def restore(self, stored: dict[str, Any]) -> None:
         super().restore(stored)
-        self.goal, self._index = Goal(**stored["goal"]), stored["index"]
+        self.goal, self._index = from_tree(Goal, stored["goal"]), stored["index"]
         for index, point in self.points.items():
             point.search.setting.goal = self.goal
             for name, part in point._asdict().items():

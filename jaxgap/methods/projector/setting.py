@@ -63,6 +63,7 @@ class Part:
         return own | {"chains": {name: chains.tree() for name, chains in self.chains.items()}}
 
     def restore(self, stored: dict[str, Any]) -> None:
-        vars(self).update({name: from_tree(kind, stored[name]) for name, kind in get_type_hints(type(self)).items()})
+        for name, kind in get_type_hints(type(self)).items():
+            setattr(self, name, from_tree(kind, stored[name]) if name in stored else getattr(self, name))
         machine = self.setting.machine
         self.chains = {name: Chains.from_tree(machine, SAMPLER, tree) for name, tree in stored["chains"].items()}

@@ -17,8 +17,8 @@ from jax import Array, lax
 from jaxgap.compiling import is_wide
 from jaxgap.samplers.ising.lines import Lines
 from jaxgap.samplers.ising.model import Neighbourhoods, SiteTerms
-from jaxgap.samplers.ising.moves.segments import Segments
 from jaxgap.samplers.ising.rows import Rows, folded, over_rows
+from jaxgap.samplers.ising.segments import Segments
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.lanes import Carry, repeat, row
 

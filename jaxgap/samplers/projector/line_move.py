@@ -12,7 +12,7 @@ from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.integrate import cost_of_bit
 from jaxgap.samplers.ising.lines import Lines, each
 from jaxgap.samplers.ising.moves.segment_move import over_sites, sites_at_once
-from jaxgap.samplers.ising.moves.segments import Segments, cut, rewrite
+from jaxgap.samplers.ising.segments import Segments, cut, rewrite
 from jaxgap.samplers.ising.strings import Strings
 from jaxgap.samplers.lanes import largest, numbered, repeat, row, with_row, with_rows
 from jaxgap.samplers.projector.ends import PathModel, end_of, move_end

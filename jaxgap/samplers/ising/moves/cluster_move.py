@@ -12,7 +12,7 @@ from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.lines import Lines, each, each_drawing, neighbouring_slice
 from jaxgap.samplers.ising.model import Couplings, Model
 from jaxgap.samplers.ising.moves.components import pointed_at_roots, roots_at_once, united
-from jaxgap.samplers.ising.moves.segments import Segments, cut, rewrite
+from jaxgap.samplers.ising.segments import Segments, cut, rewrite
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, row, summed_at, with_row
 

@@ -13,7 +13,7 @@ from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.integrate import cost_of_bit
 from jaxgap.samplers.ising.lines import Lines, each, neighbouring_slice, summed_along
 from jaxgap.samplers.ising.model import Model
-from jaxgap.samplers.ising.moves.segments import Segments, cut, rewrite
+from jaxgap.samplers.ising.segments import Segments, cut, rewrite
 from jaxgap.samplers.lanes import Carry, numbered, row, spread, with_rows
 
 # Below 1, or a free spin would flip all its segments at once and never gain or lose a σˣ.
