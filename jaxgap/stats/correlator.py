@@ -25,7 +25,7 @@ class GapFit(NamedTuple):
     """C(τ) ≈ Σ amplitudes · (exp(−energies·τ) + exp(−energies·(β − τ)))."""
 
     gap: Any
-    gradient: Any  # [tau]: of the gap, with respect to the data
+    gradient: Any  # [tau]: the posterior's linear response to the data, through which errors are resampled
     energies: Any  # of the fitted curve, the gap's first
     amplitudes: Any
     window: Any  # the first and last τ that were used

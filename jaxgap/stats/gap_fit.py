@@ -18,6 +18,8 @@ from jaxgap.errors import InputError
 from jaxgap.stats.contamination import NO_CONTAMINATION, Contamination
 from jaxgap.stats.correlator import DRAWN_LEVELS, Correlator, GapFit
 
+STEP = 1e-6  # of each point's error
+
 
 def fit_gap(
     tau: ArrayLike,
@@ -78,6 +80,15 @@ def _on_host(known: Contamination, *arrays: Any) -> GapFit:
     return _failed(len(tau))
 
 
+def _slopes(known: Contamination, tau: Any, values: Any, *others: Any) -> Any:
+    """By finite differences. `GapFit.gradient` is an integral of its own, and some 15% from the slope of this one."""
+    covariance, parts = (x if x is None else np.asarray(x, float) for x in others[2:])
+    errors = np.sqrt(np.diag(covariance) if parts is None else (parts.reshape(-1, len(tau)) ** 2).sum(axis=0))
+    steps = STEP * np.where(errors > 0, errors, 1)
+    centre, *moved = (_on_host(known, tau, np.asarray(values, float) + x, *others).gap for x in (0, *np.diag(steps)))
+    return ((np.array(moved) - centre) / steps).astype(tau.dtype)
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _traced(known: Contamination, tau: Any, *others: Any) -> GapFit:
     def fitted(*arrays: Any) -> GapFit:
@@ -93,4 +104,5 @@ def _traced_jvp(known: Contamination, primals: tuple, tangents: tuple) -> tuple[
     if not all(other is None or isinstance(other, SymbolicZero) for other in (tau, *others)):
         raise InputError("fit_gap has a derivative only in `correlation`: pass the rest through jax.lax.stop_gradient")
     fit = _traced(known, *primals)
-    return fit, jax.tree.map(jnp.zeros_like, fit)._replace(gap=(fit.gradient * change).sum())
+    slopes = jax.pure_callback(partial(_slopes, known), fit.gradient, *primals, vmap_method="sequential")
+    return fit, jax.tree.map(jnp.zeros_like, fit)._replace(gap=(slopes * change).sum())
