@@ -1,4 +1,4 @@
-"""Far levels and tiny gaps against independent values: python bench/hard.py [CASE...] [--seed N]
+"""Other basins and tiny gaps against independent values: python bench/hard.py [CASE...] [--seed N]
 
 Each case has default options but for the error that it aims at and its time. `locked-N-I` is instance I of the
 locked ensemble with N spins and seed 1, whose minimum is not known.

@@ -26,27 +26,7 @@ from jaxgap.workflows.study import study
 
 __version__ = _versions()["jaxgap"]
 __all__ = [
-    "ExactResult",
-    "GapResult",
-    "Hamiltonian",
-    "InputError",
-    "Problem",
-    "ScanResult",
-    "StudyResult",
-    "exact",
-    "exact_scan",
-    "example",
-    "fit_correlation",
-    "fit_gap",
-    "fit_line",
-    "gap",
-    "generate",
-    "load",
-    "model",
-    "optimal_operator",
-    "read",
-    "scan",
-    "sse",
-    "study",
-    "two_operator_optimum",
-]
+    "ExactResult", "GapResult", "Hamiltonian", "InputError", "Problem", "ScanResult", "StudyResult", "exact",
+    "exact_scan", "example", "fit_correlation", "fit_gap", "fit_line", "gap", "generate", "load", "model",
+    "optimal_operator", "read", "scan", "sse", "study", "two_operator_optimum",
+]  # fmt: skip

@@ -186,7 +186,7 @@ def parser() -> argparse.ArgumentParser:
     scan.add_argument(
         "--exchange",
         action=argparse.BooleanOptionalAction,
-        help="replica exchange in s (default: where plain chains disagree)",
+        help="parallel tempering in s (default: where plain chains disagree)",
     )
     _add_run_options(scan)
 

@@ -1,1 +1,1 @@
-"""From one Hamiltonian to one gap. `base.py` says what a method is, and `chooser.py` which is used."""
+"""From one Hamiltonian to one gap. `method.py` says what a method is, and `chooser.py` which is used."""

@@ -11,22 +11,6 @@ from jaxgap.model.products import pauli_z, truth_table
 from jaxgap.model.quadratic import independent_set, ising, maxcut, qubo
 
 __all__ = [
-    "XXZ",
-    "Hamiltonian",
-    "Problem",
-    "chain",
-    "independent_set",
-    "ising",
-    "k_in_n",
-    "maxcut",
-    "one_in_three",
-    "pauli_sum",
-    "pauli_z",
-    "qubo",
-    "sat",
-    "square",
-    "triangular",
-    "truth_table",
-    "xorsat",
-    "xxz",
-]
+    "XXZ", "Hamiltonian", "Problem", "chain", "independent_set", "ising", "k_in_n", "maxcut", "one_in_three",
+    "pauli_sum", "pauli_z", "qubo", "sat", "square", "triangular", "truth_table", "xorsat", "xxz",
+]  # fmt: skip

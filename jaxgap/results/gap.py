@@ -216,13 +216,8 @@ class GapResult(Report):
         if math.isfinite(self.dgap_ds):
             rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
         trips = f"; {self.round_trips:,.0f} round trips" * bool(self.round_trips)
-        return [
-            *rows,
-            ("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"),
-            ("β", f"{self.beta:g}, checked at {self.beta / 2:g}"),
-            *([("device", self.device)] if self.device else []),
-            (
-                "chains",
-                f"{self.chains}; {self.sweeps:,} sweeps{trips}; {self.effective_samples:,.0f} reweighted samples",
-            ),
-        ]
+        rows.append(("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"))
+        rows.append(("β", f"{self.beta:g}, checked at {self.beta / 2:g}"))
+        rows += [("device", self.device)] if self.device else []
+        samples = f"{self.effective_samples:,.0f} reweighted samples"
+        return [*rows, ("chains", f"{self.chains}; {self.sweeps:,} sweeps{trips}; {samples}")]

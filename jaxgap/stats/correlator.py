@@ -100,11 +100,8 @@ class Correlator:
         if not (descent := self._descended(start, spacing, known, used, unit)):
             return None
         (centre, found), count = descent, len(self.tau)
-        gap, (gradient, score), curvature = (
-            centre * math.exp(found.shift),
-            np.zeros((2, count)),
-            np.zeros((count, count)),
-        )
+        gap = centre * math.exp(found.shift)
+        (gradient, score), curvature = np.zeros((2, count)), np.zeros((count, count))
         gradient[used], score[used] = gap * found.gradient / unit, found.score / unit
         curvature[np.ix_(used, used)] = found.curvature / unit**2
         places = np.searchsorted(found.energies[:-1], known.energies)

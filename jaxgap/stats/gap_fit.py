@@ -82,7 +82,7 @@ def _on_host(known: Contamination, *arrays: Any) -> GapFit:
 
 def _slopes(known: Contamination, tau: Any, values: Any, *others: Any) -> Any:
     """By finite differences. `GapFit.gradient` is an integral of its own, and some 15% from the slope of this one."""
-    covariance, parts = (x if x is None else np.asarray(x, float) for x in others[2:])
+    covariance, parts = jax.tree.map(lambda x: np.asarray(x, float), others[2:])
     errors = np.sqrt(np.diag(covariance) if parts is None else (parts.reshape(-1, len(tau)) ** 2).sum(axis=0))
     steps = STEP * np.where(errors > 0, errors, 1)
     centre, *moved = (_on_host(known, tau, np.asarray(values, float) + x, *others).gap for x in (0, *np.diag(steps)))

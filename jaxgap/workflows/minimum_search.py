@@ -183,7 +183,7 @@ class MinimumSearch:
     def _crossing_result(self, crossed: Crossed) -> ScanResult:
         point = crossed.point
         points = sorted([*self.points.results.values(), point], key=lambda result: result.s or 0.0)
-        route = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
+        remark = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
         values = (point.s or 0.0, crossed.s_error, point.gap, point.error)
-        warnings, temperings = [*point.warnings, route], self.points.temperings
+        warnings, temperings = [*point.warnings, remark], self.points.temperings
         return ScanResult(points, *values, point.reliable, point.doubts, warnings, temperings, point.upper_limit)

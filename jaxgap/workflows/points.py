@@ -47,9 +47,8 @@ class Points:
         if self.kept and goal is GAP:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
         name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
-        return Run(
-            name, [self.system(s, options)], self.machine, stream, goal=replace(goal, **self.annealed), **settings
-        )
+        goal = replace(goal, **self.annealed)
+        return Run(name, [self.system(s, options)], self.machine, stream, goal=goal, **settings)
 
     def basin_run(self, s: float, goal: Goal) -> Run:
         """Numbered apart from the other runs, whose names earlier checkpoints hold."""

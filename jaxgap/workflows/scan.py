@@ -69,8 +69,7 @@ def scan(
     if values and isinstance(problem, Problem) and not problem.whole:
         problem, values = without_classical_points(problem, values)
     systems, machine = schedule_systems(problem, values or FIRST_POINTS, options), Machine.detect()
-    identity = (
-        {"command": "scan", "s": values, "exchange": exchange} | options.identity() | {"problem": fingerprint(systems)}
-    )
+    identity = {"command": "scan", "s": values, "exchange": exchange} | options.identity()
+    identity["problem"] = fingerprint(systems)
     engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
     return engine.run([scan_task(Points(problem, systems[0], machine, exchange), values)])[0]

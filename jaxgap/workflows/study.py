@@ -93,10 +93,8 @@ def study(
             if not isinstance(problem, AnyProblem):
                 raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
             spins = problem.spins
-            ready[index] = (
-                problem,
-                schedule_systems(problem, FIRST_POINTS, options) if min_gap else [system_for(problem.at(s), options)],
-            )
+            systems = schedule_systems(problem, FIRST_POINTS, options) if min_gap else None
+            ready[index] = problem, systems or [system_for(problem.at(s), options)]
         except InputError as error:
             found[index] = Instance(name, spins, None, str(error))
     if not ready:

@@ -39,7 +39,7 @@ def with_forty_more(hamiltonian):
 
 @pytest.mark.parametrize("chains", [64, 8])
 @pytest.mark.parametrize("name", CASES)
-def test_a_far_level_is_found(name, chains):
+def test_another_basins_level_is_found(name, chains):
     result = gap(case(name), chains=chains)
     assert_right(result, case(name))
     assert_close(result.gap, result.error, CASES[name][1])
@@ -47,7 +47,7 @@ def test_a_far_level_is_found(name, chains):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_far_level_is_found_beside_forty_more_spins(name):
+def test_another_basins_level_is_found_beside_forty_more_spins(name):
     result = gap(with_forty_more(case(name)))
     assert result.reliable, result.warnings
     assert abs(result.gap - CASES[name][1]) < 4 * result.error + 2 * LINK < 0.09 * CASES[name][1]
@@ -73,7 +73,7 @@ def test_the_basins_are_listed_in_the_users_labels(cluster, tmp_path):
     assert digest(jg.load(tmp_path / "result.h5")._tree()) == digest(cluster._tree())
 
 
-def test_the_slope_of_a_far_level(cluster):
+def test_the_slope_of_another_basins_level(cluster):
     problem = jg.read(TESTS / "fixtures" / "bound_cluster.coo")
     slope = (jg.exact(problem.at(0.701)).gap - jg.exact(problem.at(0.699)).gap) / 0.002
     assert_close(cluster.dgap_ds, cluster.dgap_ds_error, slope)
@@ -97,7 +97,7 @@ def test_a_run_broken_among_the_basins_ends_the_same_and_goes_on(cluster, tmp_pa
     assert tighter.sweeps > cluster.sweeps
 
 
-def test_a_near_level_below_a_far_one_is_still_the_gap():
+def test_a_level_in_the_ground_states_basin_below_another_basins_is_still_the_gap():
     """A free spin beside the bound cluster. It tells no basins apart."""
     couplings = {(0, 1): -2, (1, 2): -2, (2, 3): -2, (0,): 0.3, (4,): 0.01}
     hamiltonian = jg.model.pauli_z(couplings).with_fields([0.5, 0.5, 0.5, 0.5, 0.6]).at(0.7)
@@ -113,7 +113,7 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     assert_right(result, hamiltonian)
 
 
-def test_a_cluster_of_forty_needs_no_route_to_give_its_level():
+def test_a_cluster_of_forty_needs_no_channel_to_give_its_level():
     """Its two states differ by twice the field on one spin times the ordered ring's magnetisation."""
     ring = {(i, (i + 1) % 40): -2.0 for i in range(40)}
     result = gap(jg.model.pauli_z(ring | {(0,): 0.4}).with_fields(0.4).at(0.5), rtol=0.01)
@@ -133,20 +133,20 @@ def weighted_sat(name):
     return jg.model.sat(case["clauses"], weights=case["weights"]).with_fields(case["fields"]).at(case["s"])
 
 
-def test_a_far_level_does_not_settle_the_gap_above_a_faint_slow_mode():
+def test_another_basins_level_does_not_settle_the_gap_above_a_faint_slow_mode():
     """The basin at 0.081 is plain to see, and the level at 0.065 hardly moves any spin."""
     hamiltonian = weighted_sat("faint_mode.json")
     assert_right(gap(hamiltonian, rtol=0.04), hamiltonian)
 
 
 @pytest.mark.parametrize("seed", [0, 10])
-def test_a_far_level_does_not_settle_the_gap_above_a_loose_spin(seed):
+def test_another_basins_level_does_not_settle_the_gap_above_a_loose_spin(seed):
     """A basin lies at 0.034, and one weakly driven spin at 0.006."""
     hamiltonian = weighted_sat("loose_spin.json")
     assert_right(gap(hamiltonian, rtol=0.05, seed=seed), hamiltonian)
 
 
-def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_a_far_level():
+def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_another_basins_level():
     result = gap(weighted_sat("loose_spin.json"), rtol=0.05, beta=7.5)
     assert not result.reliable and "near_levels_unknown" in result.doubts
 

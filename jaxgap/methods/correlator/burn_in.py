@@ -23,7 +23,7 @@ PATIENT_EFFORT = 10.0  # seconds of one core on one chain, by `System.sweep_effo
 FAILURES = ("frozen", "slow", "left")
 LEAVING_HALF = 120  # with another method at hand
 QUICK_TIME = 250.0  # sweeps of autocorrelation, up to which the correlators are the quicker method
-SEPARATION = 14.0  # of the two slowest modes, from which tunnelling is the quicker route
+SEPARATION = 14.0  # of the two slowest modes, from which tunnelling is the quicker method
 COLD = 6.0  # β·gap, from which a slow mode is a level and no thermal effect
 
 
@@ -39,15 +39,13 @@ class BurnIn(MomentStage):
     def at(cls, sampling: Sampling, beta: float, half: float = FIRST_HALF) -> "BurnIn":
         """Start again. Half of the chains are kept, and the fresh ones must come to agree with them.
 
-        Confined chains are not: those that a smaller β let stray would freeze where they are.
+        Confined chains are not: those that a smaller β let out of their homes would freeze there.
         """
         before = sampling.conditions
         chains = sampling.chains if before.homes is None else None
         sampling.abandoned += (sampling.spin_states() or ())[:1]
-        sampling.conditions, sampling.chains = (
-            Conditions(beta, before.time, waits=before.waits, homes=before.homes),
-            None,
-        )
+        sampling.conditions = Conditions(beta, before.time, waits=before.waits, homes=before.homes)
+        sampling.chains = None
         if chains:
             sampling.start((chains.stored(), before.beta))
         for replica in sampling.replicas:

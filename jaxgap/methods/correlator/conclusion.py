@@ -38,12 +38,10 @@ class Conclusion:
         self.mixing = Mixing(conditions.rhat, math.nan, 0.0)
         self.index, self.hinted, self.leakage = 0, False, 0.0
         self._unfitted = 0.0 if replica.system.degeneracy else math.nan
-        if found.bins and found.bins.in_use >= 2 and found.choice and found.piloted:
-            self.samples = found.bins.samples(
-                conditions.beta, conditions.grid, found.choice.odd, found.choice.contamination
-            )
+        if found.bins and found.bins.in_use >= 2 and (choice := found.choice) and found.piloted:
+            self.samples = found.bins.samples(conditions.beta, conditions.grid, choice.odd, choice.contamination)
             self.spectrum = Spectrum(self.samples, found.piloted.gap_bound)
-            self.mixing, self.leakage = self.samples.mixing(), found.choice.close_leakage
+            self.mixing, self.leakage = self.samples.mixing(), choice.close_leakage
             if not replica.system.degeneracy:
                 self.index, self.level, self.hinted = lowest_level(self.spectrum)
 
@@ -94,10 +92,8 @@ class Conclusion:
     def next_levels(self) -> list[Level]:
         """Up to two more levels, as long as each is resolved."""
         levels: list[Level] = []
-        others = (
-            [n for n in range(len(self.spectrum.vectors)) if n != self.index] if self.spectrum and self.level else []
-        )
-        for index in others[:2]:
+        count = len(self.spectrum.vectors) if self.spectrum and self.level else 0
+        for index in [n for n in range(count) if n != self.index][:2]:
             level = self.spectrum.level(index) if self.spectrum else None
             if not level or level.error > RESOLVED * level.gap or level.fit.amplitudes[0] < 0.5:
                 break

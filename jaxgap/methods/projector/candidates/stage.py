@@ -79,9 +79,8 @@ class Searching(Stage[list[Search]]):
     def decide(self, searches: list[Search]) -> Stage | None:
         thorough = searches[0].setting.goal.kind == "candidates"
         unsure = any(own.unseen < (math.inf if thorough else own.system.flip_rate) for own in searches)
-        affordable = 4 * self.interval <= MOST_SWEEPS / max(
-            searches[0].system.hamiltonian.terms.sizes.sum() / 10_000, 1
-        )
+        entries = searches[0].system.hamiltonian.terms.sizes.sum()
+        affordable = 4 * self.interval <= MOST_SWEEPS / max(entries / 10_000, 1)
         return Searching(4 * self.interval) if unsure and affordable else None
 
     def hurry(self, searches: list[Search], spent: float) -> Stage | None:

@@ -1,4 +1,4 @@
-"""What higher levels still add to a far level at β, judged by its change from β/2."""
+"""What higher levels still add to another basin's level at β, judged by its change from β/2."""
 
 import math
 from dataclasses import dataclass
