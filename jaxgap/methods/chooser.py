@@ -89,7 +89,7 @@ class Run:
             self.correlator.advise(index, advice)
 
     def _is_settled(self) -> bool:
-        if self.projector.goal.kind != "gap":
+        if self.projector.goal.kind in ("crossing", "candidates"):
             return True
         far = None if self._is_tempering else self.projector.estimates().get(0)
         return bool(far and far.is_measured and settles(self.correlator.estimates()[0], far))
@@ -148,14 +148,12 @@ class Run:
         )
 
     def stored(self) -> dict[str, Any]:
-        own = {"turn": self._turn, "closed_at": self._closed_at}
-        own |= {"blocks": self._streams.blocks, "branch": self._streams.branch}
+        own = {"turn": self._turn, "closed_at": self._closed_at, "blocks": self._streams.blocks}
         return own | {name: method.stored() for name, method in self._methods.items()}
 
     def restore(self, stored: dict[str, Any]) -> None:
         """A run that had ended goes on if it now has more time, a tighter rtol, or has never looked for basins."""
-        self._turn, self._closed_at = stored["turn"], stored["closed_at"]
-        self._streams.blocks, self._streams.branch = stored["blocks"], stored["branch"]
+        self._turn, self._closed_at, self._streams.blocks = stored["turn"], stored["closed_at"], stored["blocks"]
         for name, method in self._methods.items():
             method.restore(stored[name])
         self._advise()

@@ -39,14 +39,13 @@ class Streams:
 
     key: tuple[int, ...]
     blocks: int = 0  # sampled so far
-    branch: int = 0  # tells apart the sets of chains that start between two blocks
 
     @property
     def entropy(self) -> tuple[int, ...]:
         return *self.key, self.blocks
 
     def generator(self) -> np.random.Generator:
-        return np.random.default_rng((*self.entropy, self.branch))
+        return np.random.default_rng((*self.entropy, 0))
 
 
 class Method(ABC):

@@ -17,15 +17,15 @@ def finest_scale(hamiltonian: Hamiltonian) -> float:
     return max(float(hamiltonian.driver_scale * np.abs(hamiltonian.fields).max()), weakest)
 
 
+def is_driven(hamiltonian: Hamiltonian) -> bool:
+    """Whether it has a field to sample with."""
+    field = hamiltonian.driver_scale * np.abs(hamiltonian.fields).max()
+    return bool(SINGLE_PRECISION_RANGE * field > finest_scale(hamiltonian))
+
+
 def without_classical_points(problem: Problem, values: list[float]) -> tuple[Problem, list[float]]:
     """The values of s at which there is a field to sample with, if any; the problem notes the others."""
-
-    def is_driven(s: float) -> bool:
-        hamiltonian = problem.at(s)
-        field = hamiltonian.driver_scale * np.abs(hamiltonian.fields).max()
-        return SINGLE_PRECISION_RANGE * field > finest_scale(hamiltonian)
-
-    skipped = [s for s in values if not is_driven(s)]
+    skipped = [s for s in values if not is_driven(problem.at(s))]
     if len(skipped) in (0, len(values)):
         return problem, values
     where = ", ".join(f"{s:g}" for s in skipped)

@@ -22,13 +22,14 @@ JSON_KEYS = (
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
     "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device", "statistical_error",
-    "systematic_error",
+    "systematic_error", "window_overlap",
 )  # fmt: skip
 
 
 def unmeasured() -> dict[str, Any]:
     """What a result holds in the fields that its method does not fill."""
     numbers = "energy energy_error dgap_ds dgap_ds_error weight bound bound_error chi2 rhat autocorrelation_time"
+    numbers += " effective_samples"
     arrays = "levels level_errors alpha eta chi dropped_directions conserved fit_energies fit_amplitudes"
     arrays += " tau correlation correlation_error chain_correlations"
     blank: dict[str, Any] = dict.fromkeys(("sector", "sz", "momentum", "_samples", "_basins"))
@@ -96,7 +97,8 @@ class GapResult(Report):
 
     route: str = "correlator"  # or "basins", from their energies; or "tunnelling", between them
     upper_limit: float = math.nan  # on a gap too small to resolve
-    round_trips: float = 0.0  # between basins, on the channel with the fewest
+    round_trips: float = 0.0  # between basins, in a result of format 2
+    window_overlap: float = math.nan  # the least between neighbouring umbrella windows
     barrier: Floats = field(default_factory=lambda: np.zeros(0))  # the free energy from one basin to the other
     _basins: BasinTable | None = None
     device: str | None = None  # where it was sampled
@@ -215,9 +217,9 @@ class GapResult(Report):
         rows.append(("energy", with_error(self.energy, self.energy_error)))
         if math.isfinite(self.dgap_ds):
             rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
-        trips = f"; {self.round_trips:,.0f} round trips" * bool(self.round_trips)
+        joined = f"; {self.round_trips:,.0f} round trips" * bool(self.round_trips)
+        joined += f"; windows overlap by {self.window_overlap:.2f} or more" * math.isfinite(self.window_overlap)
         rows.append(("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"))
         rows.append(("β", f"{self.beta:g}, checked at {self.beta / 2:g}"))
         rows += [("device", self.device)] if self.device else []
-        samples = f"{self.effective_samples:,.0f} reweighted samples"
-        return [*rows, ("chains", f"{self.chains}; {self.sweeps:,} sweeps{trips}; {samples}")]
+        return [*rows, ("chains", f"{self.chains}; {self.sweeps:,} sweeps{joined}")]

@@ -53,6 +53,10 @@ class Checkpoint:
                 what = "another problem" if name == "problem" else f"a run with {name} {stored.get(name)}, not {value}"
                 raise InputError(f"the checkpoint {self.path} belongs to {what}: repeat that run, or use another path")
 
+    @property
+    def names(self) -> list[str]:
+        return list(self._stored)
+
     def adopt(self, job: Job) -> None:
         if job.name in self._stored:
             job.restore(self._stored[job.name])

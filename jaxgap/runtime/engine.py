@@ -28,6 +28,11 @@ WINDING_UP = 0.5  # seconds left for the last fit
 GRACE = 3.0  # seconds past --max-time for work under way
 LAST_WAIT = 10.0  # seconds after Ctrl-C for a first estimate
 POLL = 0.25
+LATE_TURNS = 2  # that a task may take after its time, to ask for the jobs whose results it gives
+
+
+class Overtime(Exception):
+    """Thrown into a task that keeps asking for jobs after its time is up. It is to give what it has."""
 
 
 @dataclass
@@ -39,6 +44,7 @@ class _Running:
     stage_deadline: float = math.inf
     stage_began: float = 0.0
     share: float = 1.0
+    late_turns: int = 0
 
 
 def _room_for_first_error(status: Status) -> int:
@@ -77,13 +83,22 @@ class Engine:
             for job in running.jobs:
                 self.checkpoint.retire(job)
             try:
-                running.jobs, running.share = next(running.task)
+                running.jobs, running.share = self._turn(running, now)
             except StopIteration as end:
                 self._results[running.index] = end.value
                 return False
             for job in running.jobs:
                 self.checkpoint.adopt(job)
-            running.stage_began, running.stage_deadline = now, now + running.share * (running.deadline - now)
+            running.stage_began, running.stage_deadline = now, now + (running.share and running.share * (running.deadline - now))
+
+    def _turn(self, running: _Running, now: float) -> tuple[Sequence[Job], float]:
+        """However a task is written, it ends soon after its time. Jobs that a checkpoint holds finished get a moment."""
+        is_replaying = all(job.finished for job in running.jobs) and now < self._max_time + GRACE
+        running.late_turns += now >= running.deadline and not is_replaying
+        if running.late_turns <= LATE_TURNS:
+            return next(running.task)
+        running.task.throw(Overtime())
+        raise RuntimeError("a task went on after its time was up")
 
     def run(self, tasks: Sequence[Task]) -> list[Any]:
         """Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given."""

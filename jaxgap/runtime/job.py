@@ -1,6 +1,6 @@
 """All that the engine, the checkpoint and the progress report know of a piece of work."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jaxgap.runtime.blocks import Block
@@ -42,3 +42,17 @@ class Job(Protocol):
         """Its whole state, as nested dicts of arrays and plain values."""
 
     def restore(self, stored: dict[str, Any]) -> None: ...
+
+
+class Until:
+    """A job, as one that has finished once `is_enough` says so. The job itself can be taken further afterwards."""
+
+    def __init__(self, job: Any, is_enough: Callable[[Any], bool]) -> None:
+        self._job, self._is_enough = job, is_enough
+
+    @property
+    def finished(self) -> bool:
+        return self._job.finished or self._is_enough(self._job)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._job, name)

@@ -30,10 +30,14 @@ def next_word(generator: Generator) -> tuple[Generator, Array]:
     return (a ^ d, b ^ c, c ^ (b << 9), _rotated(d, 11)), word
 
 
+def _uniform(word: Array) -> Array:
+    return ((word >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+
+
 def next_uniform(generator: Generator) -> tuple[Generator, Array]:
     """A draw from (0, 1] that resolves 2⁻³¹ near zero, so that rare events keep their rates."""
     generator, word = next_word(generator)
-    return generator, ((word >> 1).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-31
+    return generator, _uniform(word)
 
 
 def waiting_time(draw: Array) -> Array:
@@ -52,3 +56,11 @@ def next_exponential(generator: Generator) -> tuple[Generator, Array]:
     """A waiting time of mean 1."""
     generator, draw = next_uniform(generator)
     return generator, waiting_time(draw)
+
+
+def hashed_uniform(salt: Array, index: Array) -> Array:
+    """A draw like `next_uniform`'s for each index, given a random word. The mixer is the last step of MurmurHash3."""
+    word = index.astype(jnp.uint32) * jnp.uint32(0x9E3779B1) + salt
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
+        word = (word ^ word >> shift) * jnp.uint32(factor)
+    return _uniform(word ^ word >> 16)

@@ -88,3 +88,20 @@ def _held_out_decay(states: Any, inside: Any, whitened: bool) -> tuple[float, fl
         return 0.0, 0.0
     ratio = products.sum() / squares.sum()
     return float(ratio), float(np.linalg.norm(products - ratio * squares) / squares.sum())
+
+
+def separations(states: Floats) -> Floats:
+    """[candidate, candidate]: the overlaps of the samples, [replica, candidate, sample, spin], taken as Gaussian.
+
+    Each pair is compared along the difference of its means. That is found on one half of the replicas and used on the
+    other, so that noise does not part two samples of one basin, however many spins it has.
+    """
+    halves, count = (states[::2], states[1::2]), states.shape[1]
+    means, own = [half.mean(axis=(0, 2)) for half in halves], np.arange(count)
+    distances, spreads = np.zeros((2, count, count))
+    for half, directions in zip(halves, means[::-1], strict=True):
+        along = half @ directions.T
+        along = along[:, own, :, own][..., None] - along.swapaxes(0, 1)  # [candidate, replica, sample, other]
+        centres, variances = along.mean(axis=(1, 2)), along.var(axis=(1, 2))
+        distances, spreads = distances + (centres + centres.T) / 2, spreads + (variances + variances.T) / 2
+    return np.exp(-(np.maximum(distances, 0) ** 2) / (4 * spreads + 1e-12))

@@ -1,170 +1,158 @@
-"""The minimum at a first-order transition: Newton steps on the basins' energies, then reweighting in s."""
+"""The minimum where two basins cross: Newton steps on their energies, then on the two-level system that they make."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxgap.methods.chooser import Run
-from jaxgap.methods.projector.candidates.crossing import STEP, Crossing, mean_field_crossing
-from jaxgap.methods.projector.candidates.landscape import Landscape
-from jaxgap.methods.projector.overlap.conclusion import FAR_OFF, OverlapConclusion, best_conclusion
+from jaxgap.methods.projector.probe import Probed
+from jaxgap.methods.projector.screening.stage import RELAXED
 from jaxgap.methods.projector.screening.state import Screened
 from jaxgap.methods.projector.setting import Goal
-from jaxgap.model.problem import Problem
+from jaxgap.methods.projector.windows.conclusion import Conclusion, best_conclusion
 from jaxgap.results.gap import GapResult
+from jaxgap.runtime.job import Job, Until
+from jaxgap.stats.host import Floats
+from jaxgap.workflows.points import Points
+from jaxgap.workflows.survey import LONGEST, MOST_KEPT, RECORDS, Dip, distances, low_basins, to_resonance
 
-MOST_STEPS, LONGEST_STEP = 14, 0.08
-BLIND_STEP = 0.04  # where only one of the two basins is left
-WIDEST = BLIND_STEP / 2  # of half-widths
-MOST_CROSSINGS = 3
-FIRST_SHARE = 0.6  # of the time left, after which a crossing that has a gap waits for the others to be looked at
-BENDING = 0.3  # of a step: how far off it may be because levels are not straight in s
+MOST_STEPS, LONGEST_STEP = 16, 0.05
+CLOSE = 0.01  # in s, over which the two-level system is followed at no loss
+MOST_COUPLED = 4
+ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
+MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
+WIDE = 0.2  # of the largest field: above it the correlators measure a crossing sooner, and assume less
+
+Steps = Generator[tuple[list[Job], float], None, None]
 
 
-class Crossed(NamedTuple):
-    point: GapResult  # at the minimum
+class Minimum(NamedTuple):
+    point: GapResult
     s_error: float
-    half_width: float  # in s, over which the basins' levels move apart by the gap
-    is_wide: bool  # then the point is only a rough guide, and the correlators are to measure it
-    target: Any  # [spin]: the trial state of the basin that holds the ground state after it
-    rival: Any  # and before it
-    paused: Run | None = None  # its run, if that has not reached rtol
+
+
+class Crossing:
+    """In the end it has a `run` at the minimum; or `is_smooth`, for the correlators; or lies above the ceiling."""
+
+    def __init__(self, points: Points, dip: Dip) -> None:
+        self.points, self.dip = points, dip
+        self.run: Run | None = None
+        self.is_smooth = self.is_high = False
+        self._s, self._beta = dip.probed.s, dip.probed.beta
 
     @property
     def s(self) -> float:
-        return self.point.s or 0.0
+        return self._s
 
+    @property
+    def conclusion(self) -> Conclusion | None:
+        return self.run and best_conclusion(self.run.projector.points[0].windows)
 
-class Guess(NamedTuple):
-    """Of a crossing's place."""
+    @property
+    def minimum(self) -> Minimum | None:
+        if not (self.run and (found := self.conclusion)) or found.is_far_off:
+            return None
+        s = min((found.system.hamiltonian.s or 0.0) + found.shift, 1.0)
+        point = replace(self.run.results()[0], s=s, hamiltonian=self.points.problem.at(s))
+        return Minimum(point, found.reading.error("shift"))
 
-    s: float
-    error: float
-    beta: float
+    def measure(self, rtol: float, ceiling: float, share: float) -> Steps:
+        """Until the minimum is known to `rtol`, or to lie above the `ceiling`."""
 
+        def is_enough(run: Run) -> bool:
+            found = run.projector.points[0].windows.looked and self.conclusion
+            return bool(found and (found.relative_error < rtol or self._is_high(found, ceiling) or self._is_wide(found)))
 
-def _blind_step(screened: Screened, target: Any) -> float:
-    melted = np.abs(np.tanh(screened.basins.trials[0]) @ np.tanh(target)) < 0.75 * (np.tanh(target) ** 2).sum()
-    return BLIND_STEP if melted else -BLIND_STEP
-
-
-def _newton(s: float, screened: Screened) -> Guess:
-    """Where the target meets the ground state's basin; or if it is that basin, where the first other meets it."""
-    basins, others = screened.basins, [screened.target] if screened.target else list(range(1, max(screened.coupled, 2)))
-    # The solution's basin always gains with s, so a slope of the other sign is noise.
-    slopes = np.maximum(np.abs(basins.slopes[others]), 1e-9)
-    steps = np.minimum(np.abs(basins.levels[others]) / slopes, LONGEST_STEP)
-    first = steps.argmin()
-    error = math.hypot(basins.errors[others][first] / slopes[first], BENDING * steps[first])
-    return Guess(s + float(steps[first]) * (1 if screened.target else -1), max(error, 1e-9), screened.beta)
-
-
-def _pooled(guesses: list[Guess]) -> float:
-    places, errors, _ = np.transpose(guesses)
-    return float(np.average(places, weights=errors**-2))
-
-
-def _slope(screened: Screened) -> float:
-    """The rate in s at which the two basins' levels move apart."""
-    return max(abs(float(screened.basins.slopes[screened.target or 1])), 1e-9)
-
-
-def _can_wait(run: Run) -> bool:
-    found = best_conclusion(run.projector.points[0].overlaps)
-    return bool(found and not found.is_far_off and not any(found.doubts()))
-
-
-def _beyond_reach(s: float, found: OverlapConclusion) -> Guess:
-    """The vertex is noisy, but two levels that avoid each other are never nearer than their basins' energies."""
-    step, vertex = found.long.sampler.ensemble.step, found.long.vertex()
-    most = min(abs(found.s_shift) + found.gap / _slope(found.screened), LONGEST_STEP)
-    move = math.copysign(float(np.clip(abs(vertex), min(FAR_OFF * step, most), most)), found.s_shift)
-    return Guess(s + move, BENDING * abs(move), found.beta)
-
-
-class Crossings:
-    """`run_at` gives a run at some s that seeks a crossing."""
-
-    def __init__(
-        self, problem: Problem, run_at: Callable[[float, Goal], Run], symmetric: bool, span: tuple[float, float]
-    ) -> None:
-        self.problem, self.run_at, self.symmetric, self.span = problem, run_at, symmetric, span
-        self.unfinished: list[float] = []  # where the time ran out before a crossing had any gap
-        self.merging: Crossing | None = None  # one so wide that its two basins are one where they would cross
-
-    def all(self, classical: Any) -> Generator[tuple[list[Run], float], None, list[Crossed]]:
-        """From the best annealed state, [state, spin], down in s through each basin that held the ground state."""
-        found: list[Crossed] = []
-        states, top = classical, self.span[1]
-        while len(found) < MOST_CROSSINGS:
-            span = (self.span[0], top)
-            start = mean_field_crossing(
-                lambda s: Landscape(self.problem.at(s)), states, self.symmetric, span, not found
-            )
-            # Mean field is best for the solution's basin, and so puts the crossing too early.
-            crossed = start and (yield from self.near(start._replace(s=min(start.s + BLIND_STEP / 2, top)), top=top))
-            if not crossed:
-                break
-            found.append(crossed)
-            states, top = np.vstack([(1 + np.tanh(crossed.rival)) / 2, classical[1:]]), crossed.s - STEP
-        lowest = min(found, key=lambda crossed: crossed.point.gap, default=None)
-        if lowest and (run := lowest.paused):
-            yield [run], 1.0
-            if final := best_conclusion(run.projector.points[0].overlaps):
-                found = [self._crossed(run, final, other.target) if other is lowest else other for other in found]
-        return found
-
-    def near(
-        self, start: Crossing, insist: bool = False, top: float = 1.0
-    ) -> Generator[tuple[list[Run], float], None, Crossed | None]:
-        """None if no basin crosses that of `start` below `top`. To `insist` is to measure a wide crossing in full."""
-        s, handed, beta, melted, is_placed = start.s, None, 0.0, -math.inf, False
-        blind: set[bool] = set()  # the directions of blind steps
-        guesses: list[Guess] = []
         for _ in range(MOST_STEPS):
-            goal = Goal(
-                "crossing", target=start.trials, handed=handed, handed_beta=beta, insists=insist, placed=is_placed
-            )
-            yield [run := self.run_at(round(s, 7), goal)], FIRST_SHARE
-            overlaps = run.projector.points[0].overlaps
-            if not run.finished and (insist or not _can_wait(run)):
-                yield [run], 1.0
-            if not run.finished and not best_conclusion(overlaps):
-                self.unfinished.append(s)
-                return None
-            if not (screened := overlaps.screen.screened):
-                return None
-            s, handed = overlaps.system.hamiltonian.s or 0.0, screened.basins.trials[: screened.coupled]
-            beta = max([screened.beta, *(ensemble.beta for ensemble in overlaps.ensembles)])
-            if screened.target < 0:
-                following, handed, beta, is_placed = s + _blind_step(screened, start.trials), None, 0.0, False
-                blind, melted = blind | {following > s}, max(melted, s) if following > s else melted
-            elif overlaps.ensembles:
-                if not (found := best_conclusion(overlaps)):
-                    return None
-                if found.is_wide or not found.is_far_off:
-                    return self._crossed(run, found, start.trials)
-                guesses, is_placed = [_beyond_reach(s, found)], True
-                following = guesses[0].s
-            else:
-                # Shorter paths favour the solution's basin, which relaxes first.
-                guesses = [guess for guess in guesses if guess.beta >= beta] + [_newton(s, screened)]
-                following = _pooled(guesses)
-                is_placed = len(guesses) > 1 and abs(following - s) < BLIND_STEP / 2
-                if following < melted + BLIND_STEP / 2:
-                    self.merging = Crossing(melted + BLIND_STEP / 2, start.trials)
-                    return None
-            if abs(following - s) > BLIND_STEP / 2:
-                handed = None  # other basins may lie lowest there
-            if len(blind) == 2 or not self.span[0] <= (s := following) <= min(self.span[1], top):
-                return None
-        return None
+            if not self.run:
+                yield from self._approach(ceiling, share)
+            if not self.run:
+                return
+            yield [Until(self.run, is_enough)], share
+            if not (found := self.conclusion):
+                self.is_smooth = self.run.finished
+                return
+            self.is_high, self.is_smooth = self._is_high(found, ceiling), self._is_wide(found)
+            if not found.is_far_off or self.is_smooth or not 0 < self._s + found.shift < 1:
+                self.is_smooth |= found.is_far_off
+                return
+            self.run, self._s, self._beta = None, round(self._s + found.shift, 9), found.beta
+            yield from self._approach(ceiling, share, is_placed=True)
+        self.is_smooth = True
 
-    def _crossed(self, run: Run, found: OverlapConclusion, target: Any) -> Crossed:
-        s, screened = (found.system.hamiltonian.s or 0.0) + found.s_shift, found.screened
-        point = replace(run.results()[0], s=s, hamiltonian=self.problem.at(s))
-        half_width, rival = min(found.gap / _slope(screened), WIDEST), screened.basins.trials[int(screened.target == 0)]
-        return Crossed(point, found.s_error, half_width, found.is_wide, target, rival, None if run.finished else run)
+    def _is_high(self, found: Conclusion, ceiling: float) -> bool:
+        return not found.is_far_off and found.is_mixed and found.gap - 2 * found.error > ceiling
+
+    def _is_wide(self, found: Conclusion) -> bool:
+        """Whether the tunnelling alone makes a gap that suits the correlators, or that these paths cannot resolve."""
+        least = 2 * (found.reading.values.tunnelling - found.reading.errors.tunnelling) / found.system.flip_rate
+        is_stuck = self.run is not None and self.run.finished and (any(found.doubts()) or not found.is_whole)
+        is_short = self.run is not None and self.run.finished and found.relative_error > 1.2 * self.points.options.rtol
+        return least > WIDE or (least > WIDE / 4 and not found.is_far_off and (is_stuck or is_short))
+
+    def _approach(self, ceiling: float, share: float, is_placed: bool = False) -> Steps:
+        """Lengthen the paths until both basins have relaxed, and move to where they are level."""
+        records, shorter = 2 * RECORDS, None
+        for _ in range(MOST_STEPS):
+            if (self._s, self._beta) != (self.dip.probed.s, self.dip.probed.beta) or records > 2 * RECORDS:
+                if not (found := (yield from self.points.probe({self._s: self._seeds()}, records, self._beta, share))):
+                    return
+                if not (followed := self._followed(found[self._s])):
+                    return self._begin(shorter)
+                self.dip = followed
+            dip, step = self.dip, float(to_resonance(self.dip.probed)[self.dip.rival])
+            is_apart = not is_placed and dip.level > 2 * dip.error
+            is_far = is_apart and dip.level * self._beta > 0.5
+            if dip.tunnelling > ceiling:  # the gap is twice that
+                self.is_high = True
+                return
+            if (is_far or (is_apart and abs(step) > CLOSE)) and abs(step) < 2 * LONGEST_STEP and 0 < self._s + step < 1:
+                self._s, shorter = round(self._s + float(np.clip(step, -LONGEST_STEP, LONGEST_STEP)), 9), None
+            elif dip.level - 2 * dip.error > ceiling and (math.isfinite(step) or records == LONGEST):
+                self.is_high = True
+                return
+            elif (dip.level > ceiling or is_far or dip.error * self._beta > 0.4) and records < LONGEST:
+                records *= 2
+            elif is_far and dip.level * self._beta > 1:
+                break
+            elif self._is_unrelaxed(dip):
+                self._beta, shorter = 2 * self._beta, dip
+            else:
+                return self._begin(dip)
+        self.is_smooth = True
+
+    def _begin(self, dip: Dip | None) -> None:
+        """Basins that merge leave the correlators to measure their gap."""
+        self.run = dip and self.points.run(self._s, Goal("crossing", screened=_screened(dip)))
+        self.is_smooth = dip is None
+
+    def _seeds(self) -> Floats:
+        """The two basins, and any others that may come as low."""
+        chosen = dict.fromkeys([0, self.dip.rival, *low_basins(self.dip.probed, 2).tolist()])
+        return self.dip.probed.basins.trials[list(chosen)[:MOST_KEPT]]
+
+    def _is_unrelaxed(self, dip: Dip) -> bool:
+        probed = dip.probed
+        has_room = probed.shared[dip.rival] < MOST_SHARED and self.points.can_sample(self._s, 2 * self._beta)
+        return dip.slowest * probed.beta < RELAXED and has_room
+
+    def _followed(self, probed: Probed) -> Dip | None:
+        """The same two basins, unless they have merged. If another has come below both, it crosses the farther."""
+        nearest = distances(self.dip.trials, probed.basins.trials, self.points.model.symmetric).argmin(axis=1)
+        if nearest[0] == nearest[1]:
+            return None
+        trials = np.tanh(probed.basins.trials)
+        return Dip(probed, int(max(nearest, key=lambda basin: ((trials[basin] - trials[0]) ** 2).sum())))
+
+
+def _screened(dip: Dip) -> Screened:
+    """The two basins get ladders, with any others that these paths do not project out."""
+    probed, basins = dip.probed, dip.probed.basins
+    low = np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1)
+    coupled = list(dict.fromkeys([0, dip.rival, *low.tolist()]))[:MOST_COUPLED]
+    basins = basins.chosen([*coupled, *np.delete(np.arange(len(basins.levels)), coupled)])
+    known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
+    return Screened(probed.beta, basins, len(coupled), 0.0, *known, crowded=False)

@@ -7,63 +7,107 @@ from typing import Any
 import numpy as np
 
 from jaxgap.methods.chooser import Run
+from jaxgap.methods.projector.probe import Probe, Probed
 from jaxgap.methods.projector.setting import GAP, Goal
 from jaxgap.model.problem import Problem
 from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
+from jaxgap.runtime.job import Job
 from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.projector.system import MOST_CUTS, PathSystem
 from jaxgap.samplers.system import System
+from jaxgap.stats.host import Floats
 from jaxgap.stats.minimum import Curve, Minimum, locate
 from jaxgap.workflows.tempering import easy_s, exchange_report, tempering_run
 
-Steps = Generator[tuple[list[Run], float], None, None]
+Steps = Generator[tuple[Sequence[Job], float], None, None]
 
 S_TOLERANCE = 0.125  # of rtol: 0.0025 at 2%
 MAX_POINTS = 1000
+CHECKED_POINTS = (0.15, 0.3, 0.4)  # at which a search checks its problem, and which identify it in a checkpoint
 
 
 class Points:
-    """`model` is any of the problem's systems, whose layout and padding all share."""
+    """`model` is any of the problem's systems, whose layout and padding all share.
+
+    `states` are classical ones that every run must consider, and `stored` the names of the jobs in a checkpoint.
+    """
 
     def __init__(
-        self, problem: Problem, model: System, machine: Machine, exchange: bool | None, index: int = 0
+        self,
+        problem: Problem,
+        model: System,
+        machine: Machine,
+        exchange: bool | None,
+        index: int = 0,
+        states: Any = None,
+        stored: Sequence[str] = (),
     ) -> None:
         self.problem, self.model, self.options = problem, model, model.options
-        self.machine, self.exchange, self.index = machine, exchange, index
+        self.machine, self.exchange, self.index, self._stored = machine, exchange, index, stored
         self.results: dict[float, GapResult] = {}
         self.tempering_of: dict[float, int] = {}
         self.temperings: list[dict[str, Any]] = []
-        self.stages, self.basin_runs, self.out_of_time = 0, 0, False
-        self.annealed: dict[str, Any] = {}  # a `Goal`'s fields from one thorough search, which serves every s
+        self.stages, self.jobs, self.out_of_time = 0, 0, False
+        self.states, self.searched = states, False  # one thorough search for them serves every s
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
         self.waits = False  # for chains to mix, rather than turning to the basins
 
     def system(self, s: float, options: Options) -> System:
         return self.model.alike(self.problem.at(s), options)
 
+    def _paths(self, s: float) -> PathSystem:
+        system = self.system(s, self.options)
+        assert PathSystem.takes(system)
+        return PathSystem(system)
+
+    def flip_rate(self, s: float) -> float:
+        hamiltonian = self.problem.at(s)
+        return float(hamiltonian.driver_scale * np.abs(hamiltonian.fields).max())
+
+    def can_sample(self, s: float, beta: float) -> bool:
+        return beta * self.flip_rate(s) <= MOST_CUTS
+
     def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, goal: Goal = GAP) -> Run:
-        """It starts from the chains of the nearest earlier run, and from the best states found by annealing."""
+        """It starts from the chains of the nearest earlier run, and from the best classical states."""
         settings: dict[str, Any] = {"patient": patient, "waits": self.waits}
         if self.kept and goal is GAP:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
         name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
-        goal = replace(goal, **self.annealed)
+        goal = replace(goal, states=self.states, searched=self.searched)
         return Run(name, [self.system(s, options)], self.machine, stream, goal=goal, **settings)
 
-    def basin_run(self, s: float, goal: Goal) -> Run:
-        """Numbered apart from the other runs, whose names earlier checkpoints hold."""
-        self.basin_runs += 1
-        run = self._run(s, self.options, MAX_POINTS + self.basin_runs, goal=goal)
-        run.name = f"{self.index} basins {self.basin_runs} {s}"
+    def run(self, s: float, goal: Goal) -> Run:
+        """One that serves the search, and gives no point."""
+        self.jobs += 1
+        run = self._run(s, self.options, MAX_POINTS + self.jobs, goal=goal)
+        run.name = f"{self.index} {goal.kind} {self.jobs} {s}"
         return run
 
-    def measure(self, values: Sequence[float], rtol: float, share: float, rough: bool = False) -> Steps:
-        """Plain chains at each s; then parallel tempering for those that need it."""
+    def probe(
+        self, seeds: dict[float, Floats], records: int, beta: float = 0.0, share: float = 1.0, **settings: Any
+    ) -> Generator[tuple[list[Job], float], None, dict[float, Probed]]:
+        """The basins that the trial states `seeds` relax into at each s, if there is time."""
+        probes = {}
+        for s, trials in seeds.items():
+            self.jobs, paths = self.jobs + 1, self._paths(s)
+            name, stream = f"{self.index} probe {self.jobs} {s}", (self.index, 0, MAX_POINTS + self.jobs)
+            probes[s] = Probe(name, paths, self.machine, stream, beta or paths.cheap_beta, records, trials, **settings)
+        yield list(probes.values()), share
+        return {s: probe.found for s, probe in probes.items() if probe.found}
+
+    def recall(self) -> Steps:
+        yield from ()
+
+    def measure(
+        self, values: Sequence[float], rtol: float, share: float, rough: bool = False, among: Any = None
+    ) -> Steps:
+        """Plain chains at each s; then parallel tempering for those that need it. A walk gives its places as `among`."""
         options, self.stages = replace(self.options, rtol=rtol), self.stages + 1
         stuck = list(values)
         if not self.exchange or rough:
             runs = [
-                self._run(s, options, n, self._may_insist() if rough else self._is_worth_waiting(s))
+                self._run(s, options, n, self._may_insist() if rough else self._is_worth_waiting(s, among))
                 for n, s in enumerate(values)
             ]
             yield runs, share
@@ -80,9 +124,9 @@ class Points:
         """A search first steps back from a slow point. The minimum may be slow too, so given time it then waits."""
         return self.options.max_time is not None and not all(result.reliable for result in self.results.values())
 
-    def _is_worth_waiting(self, s: float) -> bool:
+    def _is_worth_waiting(self, s: float, among: Any) -> bool:
         """At the minimum itself no tempering helps: the slow mode is the very one to be measured."""
-        minimum = self.minimum()
+        minimum = self.minimum(among)
         return self.exchange is False or (minimum is not None and abs(s - minimum.s) < minimum.half_width)
 
     def _climb(self, wanted: list[float], options: Options, share: float) -> Steps:
@@ -101,12 +145,14 @@ class Points:
         self.temperings.append(exchange_report(run, replicas))
         self.out_of_time |= not run.finished
 
-    def curve(self) -> Curve:
-        rows = [(s, r.gap, r.error, r.dgap_ds, r.dgap_ds_error) for s, r in sorted(self.results.items()) if r.reliable]
+    def curve(self, among: Any = None) -> Curve:
+        """Of the reliable points, or of those of them whose s is `among` some."""
+        chosen = [(s, r) for s, r in sorted(self.results.items()) if r.reliable and (among is None or s in among)]
+        rows = [(s, r.gap, r.error, r.dgap_ds, r.dgap_ds_error) for s, r in chosen]
         return Curve(*np.array(rows).reshape(-1, 5).T)
 
-    def minimum(self) -> Minimum | None:
-        curve = self.curve()
+    def minimum(self, among: Any = None) -> Minimum | None:
+        curve = self.curve(among)
         groups = np.array([self.tempering_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
         return locate(curve, groups) if len(curve.s) else None
 

@@ -19,8 +19,8 @@ from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.registry import system_for
 from jaxgap.samplers.system import System
 from jaxgap.workflows.gap import fingerprint
-from jaxgap.workflows.minimum_search import FIRST_POINTS, MinimumSearch
-from jaxgap.workflows.points import MAX_POINTS, Points
+from jaxgap.workflows.minimum_search import MinimumSearch
+from jaxgap.workflows.points import CHECKED_POINTS, MAX_POINTS, Points
 from jaxgap.workflows.scan_report import scan_result
 
 
@@ -28,7 +28,7 @@ def scan_task(points: Points, values: list[float] | None = None) -> Task:
     if values is None:
         return (yield from MinimumSearch(points).task())
     yield from points.measure(values, points.options.rtol, 1.0)
-    return scan_result(points, searched=False)
+    return scan_result(points)
 
 
 def schedule_systems(problem: AnyProblem, values: Sequence[float], options: Options) -> list[System]:
@@ -68,7 +68,7 @@ def scan(
         raise InputError(f"a scan takes from 1 to {MAX_POINTS} values of s, not {len(values)}")
     if values and isinstance(problem, Problem) and not problem.whole:
         problem, values = without_classical_points(problem, values)
-    systems, machine = schedule_systems(problem, values or FIRST_POINTS, options), Machine.detect()
+    systems, machine = schedule_systems(problem, values or CHECKED_POINTS, options), Machine.detect()
     identity = {"command": "scan", "s": values, "exchange": exchange} | options.identity()
     identity["problem"] = fingerprint(systems)
     engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)

@@ -12,9 +12,9 @@ from jaxgap.workflows.points import Points
 LEAST_SWAP_RATE = 0.05
 
 
-def _lowest(scanned: Points, ends: tuple[float | None, float | None]) -> tuple[list[float], list[Doubt]]:
+def _lowest(scanned: Points, among: set[float] | None, ends: list[float]) -> tuple[list[float], list[Doubt]]:
     """The minimum's s and gap, each with its error; and why it is not resolved, if so."""
-    curve, minimum = scanned.curve(), scanned.minimum()
+    curve, minimum = scanned.curve(among), scanned.minimum(among)
     if minimum and math.isfinite(minimum.gap_error) and np.abs(curve.s - minimum.s).min() <= minimum.half_width:
         return [minimum.s, minimum.s_error, minimum.gap, minimum.gap_error], []
     if not len(curve.s):
@@ -36,10 +36,11 @@ def _lowest(scanned: Points, ends: tuple[float | None, float | None]) -> tuple[l
     return [curve.s[lowest], spacing, curve.gaps[lowest], curve.errors[lowest]], [doubt]
 
 
-def scan_result(scanned: Points, searched: bool) -> ScanResult:
-    points = [scanned.results[s] for s in sorted(scanned.results)]
-    curve, minimum = scanned.curve(), scanned.minimum()
-    values, unresolved = _lowest(scanned, (points[0].s, points[-1].s))
+def scan_result(scanned: Points, among: set[float] | None = None) -> ScanResult:
+    """A search gives the places `among` which its minimum lies."""
+    points, searched = [scanned.results[s] for s in sorted(scanned.results)], among is not None
+    curve, minimum = scanned.curve(among), scanned.minimum(among)
+    values, unresolved = _lowest(scanned, among, [point.s or 0.0 for point in points[:1] + points[-1:]])
     failed = [point for point in points if not point.reliable]
     doubts = [f"At s = {point.s:g}: {point.warnings[0]}" for point in failed]
     remarks = [

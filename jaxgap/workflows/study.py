@@ -19,8 +19,7 @@ from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.registry import share_shapes, system_for
 from jaxgap.samplers.system import System
 from jaxgap.workflows.gap import fingerprint, gap_task
-from jaxgap.workflows.minimum_search import FIRST_POINTS
-from jaxgap.workflows.points import Points
+from jaxgap.workflows.points import CHECKED_POINTS, Points
 from jaxgap.workflows.scan import scan_task, schedule_systems
 
 Source = AnyProblem | str | os.PathLike[str]
@@ -93,7 +92,7 @@ def study(
             if not isinstance(problem, AnyProblem):
                 raise InputError(f"expected a Problem or a path, not a {type(problem).__name__}")
             spins = problem.spins
-            systems = schedule_systems(problem, FIRST_POINTS, options) if min_gap else None
+            systems = schedule_systems(problem, CHECKED_POINTS, options) if min_gap else None
             ready[index] = problem, systems or [system_for(problem.at(s), options)]
         except InputError as error:
             found[index] = Instance(name, spins, None, str(error))

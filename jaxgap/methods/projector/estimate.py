@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,16 +10,15 @@ import numpy as np
 
 from jaxgap.methods.method import Estimate
 from jaxgap.methods.projector.candidates.search import RARE
-from jaxgap.methods.projector.overlap.conclusion import OverlapConclusion, best_conclusion
-from jaxgap.methods.projector.overlap.flat_histogram import log_wave_function
-from jaxgap.methods.projector.overlap.levels import GROUND, SLOPE
-from jaxgap.methods.projector.overlap.state import Overlaps
 from jaxgap.methods.projector.screening.state import Screen
+from jaxgap.methods.projector.windows.conclusion import Conclusion, best_conclusion
+from jaxgap.methods.projector.windows.state import Windows
 from jaxgap.results.basins import BasinTable
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.stats.host import Floats
 
 MOST_LISTED = 12
+INHERITED = ("energy", "energy_error", "beta", "dgap_ds", "dgap_ds_error", "chains", "sweeps", "route", "round_trips")
 
 
 @dataclass(frozen=True)
@@ -32,41 +31,57 @@ class ProjectorEstimate(Estimate):
     basins: Callable[[float, float], BasinTable | None]  # given the ground state's energy and its error
 
 
-def estimate_of(overlaps: Overlaps) -> ProjectorEstimate:
-    screen, options, far = overlaps.screen, overlaps.system.options, best_conclusion(overlaps)
+def estimate_of(windows: Windows) -> ProjectorEstimate:
+    screen, options, far = windows.screen, windows.system.options, best_conclusion(windows)
     known = _floor(screen, far), partial(_search_doubts, screen), partial(_basin_table, screen)
     if not far:
-        return ProjectorEstimate(math.nan, {"statistical": math.nan}, [], [], "", dict, False, False, False, *known)
-    errors = {"statistical": far.statistical, "other levels": far.lasting, "projection": far.projection.hidden}
+        blank = ProjectorEstimate(math.nan, {"statistical": math.nan}, [], [], "", dict, False, False, False, *known)
+        return with_inherited(blank, windows.inherited)
     unused = {"β": options.beta, "operators": options.operators != "auto", "gradients": options.gradients}
     names = " and ".join(name for name, given in unused.items() if given)
     remarks = [f"The gap comes from paths between basins, so the {names} asked for went unused."] * bool(names)
-    limit, details = "other levels close to it limit it", partial(_details, overlaps, far)
-    flags = True, overlaps.seeks_crossing or far.is_below_own_basin, far.is_relaxed
-    return ProjectorEstimate(far.gap, errors, [*far.doubts()], remarks, limit, details, *flags, *known)
+    limit, details = "other levels close to it limit it", partial(_details, windows, far)
+    flags = True, windows.seeks_minimum or far.is_below_own_basin, far.is_relaxed
+    estimate = ProjectorEstimate(far.gap, far.errors, [*far.doubts()], remarks, limit, details, *flags, *known)
+    return with_inherited(estimate, windows.inherited)
 
 
-def homes(overlaps: Overlaps, beta: float) -> Any:
+def with_inherited(estimate: ProjectorEstimate, old: dict[str, Any] | None) -> ProjectorEstimate:
+    """The samples in a checkpoint of format 2 are of another kind, and count through the estimate that they gave."""
+    if not old or not old["reliable"]:
+        return estimate
+    parts = {"statistical": old["statistical_error"], "projection": old["systematic_error"]}
+    if not estimate.is_measured or estimate.doubts:
+        fields = {name: math.nan if old[name] is None else old[name] for name in INHERITED} | {"sector": old["sector"]}
+        fields |= {"levels": np.array([old["gap"]])}
+        flags = dict.fromkeys(("is_measured", "is_first", "is_relaxed"), True)
+        return replace(estimate, value=old["gap"], errors=parts, doubts=[], details=fields.copy, **flags)
+    share = estimate.error**2 / (estimate.error**2 + old["error"] ** 2)
+    errors = {name: math.hypot((1 - share) * own, share * parts.get(name, 0)) for name, own in estimate.errors.items()}
+    return replace(estimate, value=estimate.value + share * (old["gap"] - estimate.value), errors=errors)
+
+
+def homes(windows: Windows, beta: float) -> Any:
     """Chains that all start in one basin cannot show that they are slow to spread over the ground state's others."""
-    screened, far = overlaps.screen.screened, best_conclusion(overlaps)
-    if not screened or not (len(screened.basins.levels) > 1 or overlaps.ensembles):
+    screened, far = windows.screen.screened, best_conclusion(windows)
+    if not screened or not (len(screened.basins.levels) > 1 or windows.ensembles):
         return None
-    shares = np.ones(1) if not far or not far.long.levels or far.gap * beta < 1 else far.long.levels.weights[0]
+    shares = np.ones(1) if not far or not far.levels or far.gap * beta < 1 else far.levels.weights[0]
     return screened.basins.trials[np.argsort(-shares)[: (shares > RARE).sum()]] > 0
 
 
 def _search_doubts(screen: Screen, gap: float) -> Iterator[Doubt]:
     missed = screen.search.unseen < gap
-    if missed or (screen.screened and screen.screened.crowded and screen.setting.goal.target is None):
+    if missed or (screen.screened and screen.screened.crowded):
         cause = "annealing did not find its best state again" if missed else "low basins kept turning up"
         message = f"The search for basins was not thorough: {cause}, so a lower one may have been missed"
         yield Doubt(Code.SEARCH_INCOMPLETE, message, "Move s towards a stronger field, or compare several seeds")
 
 
-def _floor(screen: Screen, far: OverlapConclusion | None) -> float:
+def _floor(screen: Screen, far: Conclusion | None) -> float:
     if not screen.screened:
         return math.inf
-    # The correlators measure a basin that their chains visit better than overlap sampling does.
+    # The correlators measure a basin that their chains visit better than the windows do.
     basins = screen.screened.basins
     coupled, floors = np.arange(len(basins.levels)) < screen.screened.coupled, basins.levels - 2 * basins.errors
     if far and far.is_mixed and far.is_whole:
@@ -76,7 +91,7 @@ def _floor(screen: Screen, far: OverlapConclusion | None) -> float:
 
 
 def _basin_table(
-    screen: Screen, energy: float, error: float, far: OverlapConclusion | None = None
+    screen: Screen, energy: float, error: float, far: Conclusion | None = None
 ) -> BasinTable | None:
     """Sampled basins if they were screened, and otherwise the candidates with their mean-field levels."""
     candidates, screened = screen.search.candidates, screen.screened
@@ -88,50 +103,42 @@ def _basin_table(
     else:
         return None
     shares = np.zeros((2, len(levels)))
-    if far and far.long.levels:
-        count = far.long.sampler.basins
-        shares[:, :count], (levels[:count], errors[:count]) = far.long.levels.weights, far.long.basin_levels()
+    if far and far.levels:
+        count = far.levels.weights.shape[1]
+        shares[:, :count], (levels[:count], errors[:count]) = far.levels.weights, far.long.basin_levels()
     order = np.argsort(levels, kind="stable")[:MOST_LISTED]
     sampled = np.full(len(order), bool(screened)) | (order == 0)
     energies = energy + levels[order], np.hypot(errors[order], error)
     return BasinTable(-np.tanh(trials[order]), *energies, shares[1, order], sampled, screen.system.symmetric)
 
 
-def _barrier(far: OverlapConclusion) -> Floats:
-    """−log of the two basins' summed densities, along the channel between the ground state and the first level."""
-    sampler, levels = far.long.sampler, far.long.levels
-    assert levels
-    channels, (main, other) = sampler.ensemble.channels.tolist(), levels.main_basins
-    channel = [main, main + sampler.basins if levels.odd and far.tunnelling else other]
-    if channel not in channels or (reverse := sampler.reverse[channels.index(channel)]) < 0:
-        return np.zeros(0)
-    visits, logs = sampler.total("visits"), []
-    for index in (channels.index(channel), reverse):
-        coordinate, bias = sampler.coordinates[index], sampler.ensemble.biases[index]
-        own = slice(coordinate.last + 1)
-        logs.append(2 * log_wave_function(sampler.ends[index, 0], coordinate, bias[own], visits[index, own]))
-    barrier = -np.logaddexp(logs[0], logs[1][::-1])
-    return barrier - barrier.min()
+def _barrier(far: Conclusion) -> Floats:
+    """The free energies of the windows between the ground state and the first level."""
+    assert far.levels
+    pairs, (ground, first) = far.long.ensemble.pairs.tolist(), far.levels.weights
+    main = int(ground.argmax())
+    pair = [main, main + len(ground) if far.are_mirrors else int(np.argmax(first - (np.arange(len(first)) == main)))]
+    return far.long.free_energies(pairs.index(pair)) if pair in pairs else np.zeros(0)
 
 
-def _details(overlaps: Overlaps, far: OverlapConclusion) -> dict[str, Any]:
-    long, system = far.long, overlaps.system
-    assert long.levels
-    rest, rest_error = long.sampler.rest
-    energy, energy_error = float(long.values[GROUND]) + rest, math.hypot(long.errors[GROUND], rest_error)
-    slope = {"dgap_ds": float(long.values[SLOPE]), "dgap_ds_error": far.slope_error}
+def _details(windows: Windows, far: Conclusion) -> dict[str, Any]:
+    assert far.levels
+    system, values = windows.system, far.reading.values
+    energy, energy_error = float(values.ground), far.reading.error("ground")
+    slope = {"dgap_ds": 0.0 if far.seeks_minimum else float(values.slope), "dgap_ds_error": far.slope_error}
+    if far.seeks_minimum:
+        energy += far.shift * far.long.ground_slope
     return (slope if system.hamiltonian.s is not None else {}) | {
         "energy": energy,
         "energy_error": energy_error,
         "beta": far.beta,
-        "sector": ("odd" if long.levels.odd else "even") if system.symmetric else None,
+        "sector": ("odd" if far.levels.odd else "even") if system.symmetric else None,
         "levels": np.array([max(far.gap, 0.0)]),
-        "effective_samples": far.samples,
-        "chains": sum(len(own.sampler.ensemble.sides) for own in (far.short, long)),
-        "sweeps": overlaps.screen.sweeps + overlaps.sweeps,
+        "chains": sum(chains.packing.chains for chains in windows.chains.values()),
+        "sweeps": windows.screen.sweeps + windows.sweeps,
         "route": "tunnelling" if far.tunnelling else "basins",
         "upper_limit": far.upper_limit,
-        "round_trips": far.trips if math.isfinite(far.trips) else 0.0,
+        "window_overlap": far.overlap if len(far.long.overlaps) else math.nan,
         "barrier": _barrier(far),
-        "_basins": _basin_table(overlaps.screen, energy, energy_error, far),
+        "_basins": _basin_table(windows.screen, energy, energy_error, far),
     }

@@ -1,6 +1,7 @@
 """Choosing a Hamiltonian's moves and padded shape, and writing it out as a `Model`. Runs on the host."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -126,6 +127,11 @@ class Layout:
             couplings=rounded_up(len(form.couplings), 4) if form and clusters else 0,
             z_fields=int(form.z_fields.any()) if form and clusters else 0,
         )
+
+    @cached_property
+    def for_segments(self) -> "Layout":
+        """With the colours and the neighbourhoods that moves of single world lines need, and no more."""
+        return self if self.moves == "segments" else Layout(self.terms, self.shape.spins, "segments")
 
     def site_of_spin(self, shape: Shape) -> NDArray[np.int32]:
         sites = np.zeros(self.shape.spins, np.int32)

@@ -110,6 +110,20 @@ def each(update: Callable[..., Carry], *items: object) -> Carry:
     return jax.vmap(update)(*items) if is_wide() else lax.map(lambda item: update(*item), items)
 
 
+def summed(part: Callable[[Any], tuple[Any, Any]], items: Any) -> tuple[Any, Any]:
+    """The sum of `part`'s first values over the items, and its second values stacked."""
+    if is_wide():
+        sums, kept = jax.vmap(part)(items)
+        return jax.tree.map(lambda x: x.sum(axis=0), sums), kept
+
+    def add(total: Any, item: Any) -> tuple[Any, Any]:
+        sums, kept = part(item)
+        return jax.tree.map(jnp.add, total, sums), kept
+
+    shapes = jax.eval_shape(part, jax.tree.map(lambda x: x[0], items))[0]
+    return lax.scan(add, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes), items)
+
+
 def each_drawing(
     update: Callable[..., tuple[Generator, Any]], generator: Generator, *items: Array
 ) -> tuple[Generator, Any]:

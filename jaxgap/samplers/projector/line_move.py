@@ -1,7 +1,11 @@
 """Heat bath for whole open world lines, which a weak field does not slow down.
 
 A line is cut at its flips and at random times of rate c. Given the cuts it is a chain of segments, in which a
-flip weighs Γ/c against none. Odds are passed forwards along it, and the bits are drawn backwards.
+flip weighs Γ/c against none. Odds are passed forwards along it, and the bits are drawn backwards. The new line is
+then accepted with probability exp(−Δ restraint).
+
+Random numbers belong to times, and not to rows. So two lanes that share them soon have the same world lines wherever
+their basins are alike, and the noise of those spectator spins cancels in the difference of their energies.
 """
 
 import jax
@@ -11,77 +15,124 @@ from jax import Array, lax
 from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.integrate import cost_of_bit
 from jaxgap.samplers.ising.lines import Lines, each
+from jaxgap.samplers.ising.model import Model
 from jaxgap.samplers.ising.moves.segment_move import over_sites, sites_at_once
-from jaxgap.samplers.ising.segments import Segments, cut, rewrite
-from jaxgap.samplers.ising.strings import Strings
-from jaxgap.samplers.lanes import largest, numbered, repeat, row, with_row, with_rows
-from jaxgap.samplers.projector.ends import PathModel, end_of, move_end
+from jaxgap.samplers.ising.rows import Rows, folded
+from jaxgap.samplers.ising.segments import Segments, rewrite, segment_rows
+from jaxgap.samplers.ising.strings import END
+from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, row, with_row, with_rows
+from jaxgap.samplers.projector.lanes import Lanes, Place, Window
 
 CERTAIN = 1e18  # odds; their square is within float32
 
 
-def last_bits(strings: Strings) -> Array:
-    return (strings.bits + strings.counts)[..., 0] & 1
+def ticks_at_one(line: Lines, stop: Array) -> Array:
+    """[lane]: for how long one world line has bit 1 before `stop`. Blocks of rows are even, and spare ones hold END."""
+
+    def signed(rows: Rows) -> Array:
+        return (1 - 2 * (rows.numbers(len(line.times)) & 1)) * jnp.minimum(rows.of(line.times), stop[None])
+
+    turned = -folded(jnp.add, signed, line.longest, jnp.zeros_like(line.bits))
+    return jnp.where(line.bits == 1, stop - turned, turned)
+
+
+def _cut(generator: xoshiro.Generator, lines: Lines, site: Array, rate: Array) -> tuple[xoshiro.Generator, Segments]:
+    """A lane draws only when it has used a cut, so its generator does not depend on its flips."""
+    (_, slots, lanes), flips = lines.times.shape, lines.times.ravel()
+    first, bits, mean_wait = site * (slots * lanes) + numbered((lanes,)), row(lines.bits, site), END / rate
+
+    def after(time: Array, generator: xoshiro.Generator) -> tuple[xoshiro.Generator, Array]:
+        generator, wait = xoshiro.next_exponential(generator)
+        return generator, jnp.minimum(time + 1 + jnp.minimum(wait * mean_wait, END).astype(jnp.int32), END)
+
+    def step(carry: tuple) -> tuple[tuple, tuple[Array]]:
+        _, passed, cuts, next_cut, generator = carry
+        next_flip = lookup(flips, first + passed * lanes)
+        time, is_cut = jnp.minimum(next_cut, next_flip), (next_cut <= next_flip) & (next_cut < END)
+        generator, next_cut = jax.tree.map(
+            lambda new, old: jnp.where(is_cut, new, old), after(next_cut, generator), (generator, next_cut)
+        )
+        carry = time, passed + ((time == next_flip) & (time < END)), cuts + (time < END), next_cut, generator
+        return carry, (time << 1 | (passed + bits) & 1,)
+
+    zero, rows = jnp.zeros(lanes, jnp.int32), segment_rows(slots)
+    generator, first_cut = after(zero - 1, generator)
+    (time, _, cuts, _, generator), (entries,) = filling(
+        lambda _, carry: largest(END - carry[0]) > 0,
+        step,
+        (zero - 1, zero, zero, first_cut, generator),
+        (jnp.full((rows, lanes), END << 1, jnp.int32),),
+    )
+    return generator, Segments(entries, entries, jnp.minimum(cuts, rows - 1), (time < END).any())
 
 
 def _odds(segments: Segments, actions: Array, trials: Array, flip_weights: Array) -> Array:
-    """[row, string]: the odds of bit 1 on each segment, given the left end and the segments up to it."""
+    """[row, lane]: the odds of bit 1 on each segment, given the left end and the segments up to it."""
 
     def step(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         table, before = carry
-        odds = jnp.clip(before * jnp.exp(-row(actions, index)), 1 / CERTAIN, CERTAIN)
+        odds = jnp.clip(before * jnp.exp(-row(table, index)), 1 / CERTAIN, CERTAIN)
         return with_row(table, index, odds), (flip_weights + odds) / (1 + flip_weights * odds)
 
-    return repeat(segments.cuts + 1, step, (jnp.ones_like(actions), jnp.exp(trials)))[0]
+    return repeat(segments.cuts + 1, step, (actions, jnp.exp(trials)))[0]
 
 
-def _drawn_backwards(segments: Segments, odds: Array, last: Array, flip_weights: Array) -> Array:
-    top = largest(segments.cuts)
+def _drawn_backwards(segments: Segments, odds: Array, trials: Array, flip_weights: Array, salt: Array) -> Array:
+    """[row, lane]: whether each segment flips. A draw is finest near 0, so there it picks the rarer bit."""
+    top, at_end = largest(segments.cuts), jnp.exp(trials)
 
     def step(passed: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (table, after), index = carry, top - passed
-        one = row(odds, index) * jnp.where(after == 1, 1, flip_weights)
-        zero = jnp.where(after == 1, flip_weights, 1)
-        rarer = row(segments.draws, index) * (one + zero) < jnp.minimum(one, zero)
-        bit = jnp.where(index < segments.cuts, (rarer ^ (one > zero)).astype(jnp.int32), last)
-        return with_row(table, index, bit), bit
+        entry, inside = row(segments.entries, index), index < segments.cuts
+        one = row(odds, index) * jnp.where(inside, jnp.where(after == 1, 1, flip_weights), at_end)
+        zero = jnp.where(inside & (after == 1), flip_weights, 1)
+        rarer = xoshiro.hashed_uniform(salt, entry >> 1) * (one + zero) < jnp.minimum(one, zero)
+        bit = (rarer ^ (one > zero)).astype(jnp.int32)
+        return with_row(table, index, bit ^ entry & 1), bit
 
-    return repeat(top + 1, step, (jnp.zeros_like(segments.entries), last))[0]
+    return repeat(top + 1, step, (jnp.zeros_like(segments.entries), jnp.zeros_like(segments.cuts)))[0]
+
+
+def _accept(window: Window, place: Place, changes: Place, waits: Array) -> tuple[Place, Array]:
+    """For some sites in turn, [site, lane], since the restraint ties them together."""
+
+    def one(place: Place, own: tuple[Place, Array]) -> tuple[Place, Array]:
+        moved = jax.tree.map(jnp.add, place, own[0])
+        accepted = window.restraint(moved) - window.restraint(place) <= own[1]
+        return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, place), accepted
+
+    return lax.scan(one, place, (changes, waits))
 
 
 def line_move(
-    generator: xoshiro.Generator, path_model: PathModel, lines: Lines
-) -> tuple[xoshiro.Generator, Lines, Array]:
-    """Redraw every world line. A lane is a chain, and the last value tells whether a string filled up."""
-    model, channels, cuts = path_model[:3]
-    around, width = model.neighbourhoods, sites_at_once(model)
+    generator: xoshiro.Generator, model: Model, lanes: Lanes, window: Window, lines: Lines, place: Place
+) -> tuple[xoshiro.Generator, Lines, Place, Array]:
+    """Redraw every world line. The last value tells whether one filled up."""
+    around, width, whole = model.neighbourhoods, sites_at_once(model), jnp.full_like(lanes.stream, END)
     assert around is not None
 
     def move_some(first: Array, carry: tuple) -> tuple:
-        generator, lines, end, full = carry
-        fields, trials, steps, log_ratios, bits, counts = (
-            lax.dynamic_slice_in_dim(part, first, width, allow_negative_indices=False)
-            for part in (model.fields, channels.trials, channels.steps, channels.log_ratios, lines.bits, lines.counts)
-        )
-        flip_weights = fields * (model.driver_scale * model.beta / cuts)
+        generator, lines, place, full = carry
 
-        def forwards(site: Array, generator: xoshiro.Generator, trials: Array, flip_weight: Array) -> tuple:
-            generator, segments = cut(generator, lines, site, cuts)
-            actions = cost_of_bit(around, model.problem_scale * model.beta, lines, site, segments)
-            odds = _odds(segments, actions, trials, flip_weight)
-            return generator, segments, odds, jnp.log(segments.last(odds)) + trials, segments.last(segments.draws)
+        def propose(site: Array, generator: xoshiro.Generator) -> tuple:
+            trials, log_ratio, weight = (row(part, site) for part in (lanes.trials, lanes.log_ratios, lanes.weights))
+            flip_weights = row(model.fields, site) * lanes.driving / lanes.cuts
+            generator, segments = _cut(generator, lines, site, lanes.cuts)
+            generator, salt = xoshiro.next_word(generator)
+            generator, wait = xoshiro.next_exponential(generator)
+            odds = _odds(segments, cost_of_bit(around, lanes.action[None], lines, site, segments), trials, flip_weights)
+            flipped = _drawn_backwards(segments, odds, trials + window.tilt * log_ratio, flip_weights, salt)
+            new, filled = rewrite(segments, lines.times.shape[1], lambda index: row(flipped, index))
+            old = jax.tree.map(lambda part: row(part, site), lines)
+            rise = ((new.bits + new.counts & 1) - (old.bits + old.counts & 1)).astype(jnp.float32)
+            longer = (ticks_at_one(new, whole) - ticks_at_one(old, whole)).astype(jnp.float32) / END
+            return generator, old, new, Place(rise * log_ratio, rise * weight, longer * weight), wait, filled
 
-        def backwards(segments: Segments, odds: Array, last: Array, flip_weight: Array) -> tuple[Lines, Array]:
-            drawn = _drawn_backwards(segments, odds, last, flip_weight)
-            return rewrite(segments, lines.times.shape[1], lambda k: row(drawn, k) ^ row(segments.entries, k) & 1)
+        generator, old, new, changes, waits, filled = each(propose, first + numbered((width,)), generator)
+        place, accepted = _accept(window, place, changes, waits)
+        counts, bits = (jnp.where(accepted, *pair) for pair in ((new.counts, old.counts), (new.bits, old.bits)))
+        kept = Lines(jnp.where(accepted[:, None], new.times, old.times), counts, bits, counts.max(axis=1))
+        lines = jax.tree.map(lambda every, part: with_rows(every, first, part), lines, kept)
+        return generator, lines, place, full | filled.any()
 
-        sites = first + numbered((width,))
-        generator, segments, odds, log_odds, draws = each(forwards, sites, generator, trials, flip_weights)
-        end, last = move_end(channels, end, ((bits + counts) & 1, log_odds, draws, steps, log_ratios))
-        moved, filled = each(backwards, segments, odds, last, flip_weights)
-        lines = jax.tree.map(lambda whole, part: with_rows(whole, first, part), lines, moved)
-        return generator, lines, end, full | filled.any()
-
-    start = (generator, lines, end_of(channels, (lines.bits + lines.counts) & 1), jnp.zeros((), bool))
-    generator, lines, _, full = over_sites(model, move_some, start)
-    return generator, lines, full
+    return over_sites(model, move_some, (generator, lines, place, jnp.zeros((), bool)))

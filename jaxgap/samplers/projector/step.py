@@ -1,98 +1,102 @@
-"""Sweeps of projector paths, and the trace of measurements that they leave for the host to reweight."""
+"""Sweeps of projector paths, with swaps between neighbouring windows, and the trace that they leave for the host."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxgap.compiling import as_one_kernel
 from jaxgap.samplers import xoshiro
-from jaxgap.samplers.ising import paths
-from jaxgap.samplers.ising.lines import lines_of, with_lines
+from jaxgap.samplers.ising.integrate import violated_ticks
+from jaxgap.samplers.ising.lines import Lines, summed
+from jaxgap.samplers.ising.model import Model
 from jaxgap.samplers.ising.moves.segment_move import sites_at_once
-from jaxgap.samplers.ising.observables import bits_at
-from jaxgap.samplers.ising.strings import END, Strings
-from jaxgap.samplers.lanes import numbered, repeat, with_row
-from jaxgap.samplers.projector.ends import PathModel, bin_of, end_of
-from jaxgap.samplers.projector.line_move import last_bits, line_move
-from jaxgap.samplers.projector.rescale_move import rescale_move
+from jaxgap.samplers.ising.rows import Rows, folded
+from jaxgap.samplers.ising.strings import END
+from jaxgap.samplers.lanes import lookup, numbered, repeat, with_row
+from jaxgap.samplers.projector.lanes import EIGHTHS, Lanes, Paths, Place, Trace, Window
+from jaxgap.samplers.projector.line_move import line_move, ticks_at_one
+from jaxgap.samplers.projector.local_energy import local_energies
+from jaxgap.samplers.projector.stretch_move import Sides, drawn_pivot, stretch_move
 
-PARTS = 2  # of the energy
-RECORDS = 32  # the most that one call makes
 SWEEPS_PER_RECORD = 2
-EIGHTHS = (2, 3, 4, 5, 6)  # of β: the times at which states are kept
 
 
-class Trace(NamedTuple):
-    """Each is [record, chain]."""
+def _measured(model: Model, lanes: Lanes, lines: Lines, pivot: Array) -> tuple[Trace, Sides]:
+    stops = jnp.stack([*(jnp.full_like(pivot, END // 8 * n) for n in EIGHTHS), pivot, jnp.full_like(pivot, END)])
 
-    bin: Array
-    log_ratio: Array
-    flips: Array  # [record, chain, part]
-    cost: Array  # [record, chain, part]: the time average of the terms
-    states: Array  # [record, chain, site] uint8, a bit for each of the EIGHTHS
+    def of_site(own: tuple[Lines, Array, Array]) -> tuple[Any, Array]:
+        line, log_ratio, weight = own
 
+        def earlier(rows: Rows) -> Array:
+            return (rows.of(line.times)[:, None] < stops[None]).astype(jnp.int32)
 
-class PathChains(NamedTuple):
-    strings: Strings
-    trace: Trace
+        passed = folded(jnp.add, earlier, line.longest, jnp.zeros_like(stops))
+        bits = line.bits[None] + passed & 1
+        last, times = bits[-1].astype(jnp.float32), [ticks_at_one(line, stop) / END for stop in stops[-2:]]
+        sums = jnp.stack([last * log_ratio, last * weight, times[1] * weight, times[0] * weight])
+        return (passed, sums), sum(bits[n] << n for n in range(len(EIGHTHS))).astype(jnp.uint8)
 
-    @property
-    def full(self) -> Array:
-        return self.strings.full
+    def of_term(term: Any) -> tuple[Array, None]:
+        ticks = violated_ticks(lines, term, stops[jnp.array([1, 3, 5, 6])])
+        spans = jnp.stack([ticks[3], 4 * (ticks[1] - ticks[0]), ticks[2]])
+        return spans.astype(jnp.float32) * (term.weights / END), None
 
-
-def _redrawn(
-    generator: xoshiro.Generator, path_model: PathModel, strings: Strings
-) -> tuple[xoshiro.Generator, Strings]:
-    def move(_: Array, carry: tuple) -> tuple:
-        generator, lines, full = line_move(carry[0], path_model, carry[1])
-        return generator, lines, full | carry[2]
-
-    start = (generator, lines_of(strings, jnp.int32(0), strings.counts.shape[1]), strings.full)
-    generator, lines, full = repeat(jnp.int32(SWEEPS_PER_RECORD), move, start)
-    return generator, with_lines(strings, jnp.int32(0), lines, full)
+    (passed, sums), states = summed(of_site, (lines, lanes.log_ratios, lanes.weights))
+    cost = summed(of_term, model.terms._replace(sites=model.terms.sites.T))[0]
+    place, early = sums[:3] + lanes.origin, sums[3] + lanes.origin[2] * (pivot / END)
+    sides = ((passed[5], passed[6]), (lanes.action * cost[2], lanes.action * cost[0]), (early, place[2]))
+    trace = Trace(pivot, place, jnp.stack([passed[6], passed[3] - passed[1]]), cost[:2], local_energies(model, lanes, lines), states)
+    return trace, Sides._make(jnp.stack([before, whole - before]) for before, whole in sides)
 
 
-def _states(strings: Strings) -> Array:
-    ticks = jnp.array(EIGHTHS, jnp.int32)[:, None] * (END // 8)
-    string = jnp.broadcast_to(numbered((1, strings.counts.size)), (len(EIGHTHS), strings.counts.size))
-    packed = (bits_at(strings, string, ticks) << numbered((len(EIGHTHS), 1))).sum(axis=0, dtype=jnp.int32)
-    return packed.reshape(strings.counts.shape[:2]).T.astype(jnp.uint8)
+def _window(lanes: Lanes, slot: Array) -> Window:
+    return Window._make(lookup(values, slot) for values in lanes.windows)
 
 
-def sweep(key: Array, path_model: PathModel, chains: PathChains, sweeps: Array) -> PathChains:
-    model, channels = path_model[:2]
-    line_key, rescale_key = jax.random.split(key)
+def _swapped(lanes: Lanes, slot: Array, lane: Array, place: Place, parity: Array, waits: Array) -> tuple[Array, Array]:
+    """Each lane's slot and each slot's lane, after every other pair of neighbours was offered a swap."""
+    slots = numbered(slot.shape)
+    lower = jnp.maximum(slots - (slots + parity & 1), 0)
+    partner = jnp.where((lookup(lanes.linked, lower) == 1) & (slots >= parity), 2 * lower + 1 - slots, slots)
+    own = Place._make(lookup(part, lane) for part in place)
+    rise = _window(lanes, partner).bias(own) - Window._make(lanes.windows).bias(own)
+    partner = jnp.where(rise + lookup(rise, partner) < lookup(waits, lower), partner, slots)
+    return lookup(partner, slot), lookup(lane, partner)
+
+
+def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records: Array) -> Paths:
+    lanes = paths.lanes
 
     def record(index: Array, carry: tuple) -> tuple:
-        generator, strings, trace = carry
-        generator, strings = as_one_kernel(_redrawn)(generator, path_model, strings)
-        strings, violated = rescale_move(jax.random.fold_in(rescale_key, index), model, strings)
-        end = end_of(channels, last_bits(strings))
-        flips = (strings.counts * path_model.site_parts.T[:, None]).sum(axis=0, dtype=jnp.int32)
-        cost = (violated[..., None] * path_model.term_parts.T[:, None]).sum(axis=0)
-        made = Trace(bin_of(channels, end), end.log_ratio, flips, cost, _states(strings))
-        return generator, strings, Trace(*(with_row(rows, index, new) for rows, new in zip(trace, made, strict=True)))
+        (shared, own), lines, slot, lane, trace, full = carry
+        window = _window(lanes, slot)
+        own, pivot = drawn_pivot(own, window)
+        made, sides = _measured(model, lanes, lines, pivot)
+        trace = Trace._make(with_row(rows, index, new) for rows, new in zip(trace, made._replace(slot=slot), strict=True))
+        own, lines, place = stretch_move(own, window, pivot, sides, lines, Place(*made.place), lanes.stretches == 1)
 
-    generator = xoshiro.seed(line_key, (sites_at_once(model), len(channels.last)))
-    return PathChains(*repeat(sweeps // SWEEPS_PER_RECORD, record, (generator, *chains))[1:])
+        def sweep_once(number: Array, carry: tuple) -> tuple:
+            (shared, own), lines, slot, lane, place, full = carry
+            shared, lines, place, filled = line_move(shared, model, lanes, _window(lanes, slot), lines, place)
+            own, waits = xoshiro.next_exponential(own)
+            return (shared, own), lines, *_swapped(lanes, slot, lane, place, number & 1, waits), place, full | filled
 
+        *carry, _, full = repeat(jnp.int32(SWEEPS_PER_RECORD), sweep_once, ((shared, own), lines, slot, lane, place, full))
+        return *carry, trace, full
 
-def read_trace(_key: Array, _model: PathModel, chains: PathChains, _probe: None) -> dict[str, Array]:
-    """[chain, record, ...]; only the records that the last sweep was asked for are new."""
-    return {name: rows.swapaxes(0, 1) for name, rows in chains.trace._asdict().items()}
-
-
-def compact(chains: Any) -> paths.Paths:
-    return paths.compact(chains.strings)
+    _, lines, slot, _, trace, full = repeat(records, record, (generators, *paths[1:3], lane, *paths[3:]))
+    return Paths(lanes, lines, slot, trace, full)
 
 
-def padded(stored: paths.Paths, packs: Any, slots: int) -> PathChains:
-    strings = paths.padded(stored, packs, slots)
-    *leading, sites, chains, _ = strings.counts.shape
-    rows = (*leading, RECORDS, chains)
-    blank: list[Any] = [np.zeros(shape, kind) for shape in (rows, (*rows, PARTS)) for kind in (np.int32, np.float32)]
-    return PathChains(strings, Trace._make([*blank, np.zeros((*rows, sites), np.uint8)]))
+def sweep(key: Array, model: Model, paths: Paths, sweeps: Array) -> Paths:
+    slots, words = numbered(paths.slot.shape), xoshiro.seed(key, (sites_at_once(model) + 1, len(paths.slot)))
+    generators = tuple(word[1:, paths.lanes.stream] for word in words), tuple(word[0] for word in words)
+    lane = ((paths.slot[None] == slots[:, None]) * slots[None]).sum(axis=1, dtype=jnp.int32)
+    return as_one_kernel(_records)(generators, model, paths, lane, sweeps // SWEEPS_PER_RECORD)
+
+
+def read_trace(_key: Array, _model: Model, paths: Paths, _probe: None) -> dict[str, Array]:
+    """[lane, record, ...]; only the records that the last sweep was asked for are new."""
+    return {name: jnp.moveaxis(rows, -1, 0) for name, rows in paths.trace._asdict().items()}

@@ -1,4 +1,4 @@
-"""Projector paths between product states: their packing, their starts, and what their traces hold."""
+"""Projector paths between product states: how they are laid on lanes, how they start, and what their traces hold."""
 
 import math
 from collections.abc import Sequence
@@ -8,49 +8,56 @@ from typing import Any, NamedTuple, TypeGuard
 import numpy as np
 import scipy
 
-from jaxgap.model.terms import NO_SPIN
 from jaxgap.runtime.blocks import Block
 from jaxgap.runtime.chains import Chains, Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing, power_of_two
 from jaxgap.samplers.ising.layout import Layout
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.ising.system import TransverseField
-from jaxgap.samplers.projector import step
-from jaxgap.samplers.projector.ends import BIN, Channels, PathModel
-from jaxgap.samplers.projector.step import EIGHTHS, RECORDS, SWEEPS_PER_RECORD, read_trace
+from jaxgap.samplers.projector.lanes import EIGHTHS, RECORDS, Lanes, Place, Window, compact, padded
+from jaxgap.samplers.projector.step import SWEEPS_PER_RECORD, read_trace, sweep
 from jaxgap.stats.host import Floats
 
-SAMPLER = Sampler(step.sweep, None, step.compact, step.padded)
-PACK = 32
-LEAST_CUTS, WEAK_CUTS = 16.0, 48.0  # on a world line
+SAMPLER = Sampler(sweep, None, compact, padded)
+# These set the cost, and no expectation value.
+PACK, MOST_TRIALS = 64, 32
+LEAST_CUTS, WEAK_CUTS = 8.0, 48.0  # on a world line
 MOST_CUTS = 300.0
 LEAST_SLOTS = 96  # room for WEAK_CUTS
-BLOCK_EFFORT = 0.4
+BLOCK_EFFORT = 0.5
+FEW_SPINS = 24  # up to which stretches gain more than shared random numbers do
 
 
 class Records(NamedTuple):
-    """A block's trace, each [chain, record]."""
+    """A block's trace, each [slot, record]."""
 
-    bin: Any
-    log_ratio: Floats
-    flips: Floats  # without the spectators', like the cost
-    cost: Floats  # with the Hamiltonian's offset
-    rest: Floats  # the spectators' energy
-    states: Any  # [chain, record, spin], a bit for each time
-
-
-class ReactionCoordinate(NamedTuple):
-    """A state's position, in bins, is offset + steps · bits; and y, in `ends.py`, is linear too."""
-
-    steps: Floats
-    offset: float
-    last: int
-    log_ratios: Floats
-    log_ratio_offset: float
+    place: Place
+    energy: Floats  # of the whole path
+    local: Floats  # [slot, record, power, end]: the mixed estimators of H and H², for a pinned path
+    slope: Floats  # ∂H/∂s in its middle quarter
+    states: Any  # [slot, record, spin], a bit for each time
 
 
-def bins_for(spins: int) -> int:
-    return max(power_of_two(spins + 1), 32)
+class Slots(NamedTuple):
+    """The paths to sample, each [slot, ...]. A ladder of windows must lie within one pack."""
+
+    near: Floats  # [slot, spin]: log of a trial state's amplitude of bit 1 over that of bit 0
+    far: Floats
+    windows: Floats  # [slot, parameter]
+    linked: Any
+    stream: Any  # the slot whose random numbers it shares, in the same pack
+
+
+def reaction_coordinate(near: Floats, far: Floats) -> tuple[Floats, Floats]:
+    """The weights, [..., spin], and the origin of the q that averages 0 in one product state and 1 in the other."""
+    start, end = scipy.special.expit(2 * near), scipy.special.expit(2 * far)
+    weights = (end - start) / np.maximum(((end - start) ** 2).sum(axis=-1, keepdims=True), 1e-30)
+    return weights, -(weights * start).sum(axis=-1)
+
+
+def by_replica(values: Any, count: int, pack: int) -> Any:
+    """The slots of `PathSystem.pinned` for `count` trial states, as [replica, trial state, ...]."""
+    return values.reshape(-1, pack, *values.shape[1:])[:, : pack - pack % count].reshape(-1, count, *values.shape[1:])
 
 
 def unpacked(states: Any) -> Any:
@@ -70,109 +77,133 @@ class PathSystem:
 
     @cached_property
     def layout(self) -> Layout:
-        own = self.system.layout
-        return own if own.moves == "segments" else Layout(self.hamiltonian.terms, self.hamiltonian.spins, "segments")
+        return self.system.layout.for_segments
 
     @property
     def shape(self) -> Any:
         return self.system.shape if self.layout is self.system.layout else self.layout.shape
 
-    def _on_sites(self, values: Any) -> Any:
-        """[chain, spin] as [site, chain]."""
-        spread = np.zeros((self.shape.colours * self.shape.width, len(values)), np.asarray(values).dtype)
-        spread[self.layout.site_of_spin(self.shape)] = np.transpose(values)
-        return spread
+    @cached_property
+    def _model(self) -> Any:
+        return self.layout.model(self.hamiltonian, 1.0, self.shape)
 
     def cuts(self, beta: float) -> float:
         """More than the field asks for, if it is weak: a flip can move only to a cut, and seldom far."""
-        return max(self.system.flip_rate * beta, min(max(self._stiffness * beta / 4, LEAST_CUTS), WEAK_CUTS))
+        stiffness = float(np.median(self.system.spin_costs))
+        return max(self.system.flip_rate * beta, min(max(stiffness * beta / 6, LEAST_CUTS), WEAK_CUTS))
 
-    @cached_property
-    def _stiffness(self) -> float:
-        return float(np.median(self.system.spin_costs))
+    @property
+    def cheap_beta(self) -> float:
+        """The largest whose paths are among the shortest."""
+        stiffness = float(np.median(self.system.spin_costs))
+        return float(f"{LEAST_CUTS / max(self.system.flip_rate, stiffness / 8):.3g}")
 
     def is_cheap(self, beta: float) -> bool:
         """Whether paths this long cost hardly more than shorter ones, whose energies are noisier."""
-        return self.system.flip_rate * beta <= 1.5 * LEAST_CUTS
+        return self.system.flip_rate * beta <= WEAK_CUTS / 2
 
     def effort(self, beta: float) -> float:
-        """About the seconds of one core for one record of one chain."""
+        """About the seconds of one core for one record of one path."""
         events = self.shape.spins * (3 + 0.7 * self.shape.neighbours) * self.cuts(beta)
-        return SWEEPS_PER_RECORD * (4e-6 + 6e-9 * events)
+        return SWEEPS_PER_RECORD * (2e-6 + 1e-8 * events)
 
     def records(self, beta: float) -> int:
         """In a block."""
-        return int(np.clip(power_of_two(BLOCK_EFFORT / (PACK * self.effort(beta))) // 2, 1, RECORDS))
+        return int(np.clip(power_of_two(BLOCK_EFFORT / (PACK * self.effort(beta))) // 2, 2, RECORDS))
 
-    def packing(self, machine: Machine, beta: float, channels: int) -> Packing:
-        pack = max(PACK, power_of_two(channels), machine.lanes.chains)
+    def pack(self, machine: Machine, least: int = 0) -> int:
+        return max(PACK, power_of_two(least), machine.lanes.chains)
+
+    def lanes(self, machine: Machine, needed: int, pack: int) -> int:
+        """At least that many, in whole packs that keep every worker busy; or as many as the user asked for."""
         asked = self.system.options.chains
-        packs = max(math.ceil(asked / pack) if asked else machine.workers, 2)
+        unit = pack * (2 if asked else max(machine.workers, 2))
+        return unit * math.ceil(max(needed, asked or 0) / unit)
+
+    def pinned(self, machine: Machine, generator: np.random.Generator, beta: float, trials: Floats, packs: int = 0) -> Chains:
+        """Paths with both ends in a trial state. Each pack holds whole replicas of all the `trials`, in turn."""
+        pack = self.pack(machine)
+        lanes = packs * pack or self.lanes(machine, pack, pack)
+        place = np.arange(lanes) % pack
+        own = trials[place % len(trials)]
+        stream = place - place % len(trials) * (self.hamiltonian.spins > FEW_SPINS)
+        slots = Slots(own, own, np.zeros((lanes, len(Window._fields))), np.zeros(lanes, bool), stream)
+        return self.started(machine, generator, beta, slots, pack)
+
+    def started(self, machine: Machine, generator: np.random.Generator, beta: float, slots: Slots, pack: int) -> Chains:
+        """Each path jumps, at the time that its window asks for, between draws from its two ends' trial states."""
+        window, draws = Window._make(slots.windows.T[..., None]), generator.random(slots.near.shape)
+        draws = draws[np.arange(len(draws)) // pack * pack + slots.stream]
+        right = np.where(generator.random(draws.shape) < window.tilt, slots.far, slots.near)
+        first, last = (draws < scipy.special.expit(2 * trials) for trials in (slots.near, right))
+        jumps = (first ^ last) & (self.system.fields > 0)
+        share = 1 - window.time * np.where(window.early_stiffness > 0, 1, 0.5)
+        counts, times = self._by_pack(jumps, pack), self._by_pack(jumps * share * (END - 1), pack)
+        paths = {"bits": self._by_pack(first, pack), "counts": counts.astype(np.int32), "flips": times[counts]}
         # Few lengths, since each compiles anew and spare slots cost little.
         needed = 1.1 * self.cuts(beta) + 4.5 * math.sqrt(self.cuts(beta))
-        slots = LEAST_SLOTS * 3 ** max(math.ceil(math.log(needed / LEAST_SLOTS, 3)), 0)
-        return Packing(packs * pack, packs, pack, 1, slots)
+        length = LEAST_SLOTS * 3 ** max(math.ceil(math.log(needed / LEAST_SLOTS, 3)), 0)
+        packing = Packing(len(draws), len(draws) // pack, pack, 1, length)
+        return Chains.placed(machine, SAMPLER, packing, paths | self._described(beta, slots, pack))
 
-    def fresh(self, generator: np.random.Generator, packing: Packing, left: Floats, right: Floats) -> Stored:
-        """Paths that jump at a random time between draws from two product states, each [chain in a pack, spin]."""
-        draws = generator.random((packing.packs, *left.shape))
-        first, last = (draws < scipy.special.expit(2 * trials) for trials in (left, right))
-        last = np.where(self.system.fields > 0, last, first)
-        bits, counts = (
-            np.array([self._on_sites(pack) for pack in x])[:, None, ..., None] for x in (first, first ^ last)
+    def moved(self, chains: Chains, beta: float, slots: Slots, sources: Any, pack: int) -> Chains:
+        """Other slots, which start from the paths that are now in the slots `sources`."""
+        stored, (_, packs, old, _, length) = chains.stored(), chains.packing
+        lanes = np.argsort(stored["slot"][:, 0] + old * np.arange(packs)[:, None], axis=None)[sources]
+
+        def chosen(values: Any) -> Any:
+            by_lane = values[:, 0].swapaxes(1, 2).reshape(packs * old, -1)[lanes]
+            return by_lane.reshape(-1, 1, pack, by_lane.shape[1]).swapaxes(2, 3)
+
+        counts, ends = chosen(stored["counts"]), chosen(np.cumsum(stored["counts"]).reshape(stored["counts"].shape))
+        addresses = np.repeat(ends.ravel() - np.cumsum(counts), counts.ravel()) + np.arange(counts.sum())
+        paths = {"bits": chosen(stored["bits"]), "counts": counts, "flips": stored["flips"][addresses]}
+        packing = Packing(len(lanes), len(lanes) // pack, pack, 1, length)
+        return Chains.placed(chains.machine, SAMPLER, packing, paths | self._described(beta, slots, pack))
+
+    def _by_pack(self, values: Any, pack: int) -> Any:
+        """[slot, spin] as [pack, 1, site, lane]."""
+        spread = np.zeros((len(values), self.shape.colours * self.shape.width), values.dtype)
+        spread[:, self._model.site_of_spin] = values
+        return spread.reshape(-1, 1, pack, spread.shape[1]).swapaxes(2, 3)
+
+    def _described(self, beta: float, slots: Slots, pack: int) -> Stored:
+        def rows(values: Any, kind: Any = np.float32) -> Any:
+            values = np.broadcast_to(values, (len(slots.near), *np.shape(values)[1:]))
+            return np.moveaxis(values.reshape(-1, 1, pack, *values.shape[1:]), 2, -1).astype(kind)
+
+        (weights, origin), log_ratios = reaction_coordinate(slots.near, slots.far), slots.far - slots.near
+        centre = (log_ratios * scipy.special.expit(2 * slots.near)).sum(axis=1)
+        numbers = np.arange(len(slots.near))
+        streams = numbers - numbers % pack + slots.stream
+        scales = beta * self.hamiltonian.problem_scale, beta * self.hamiltonian.driver_scale, self.cuts(beta)
+        lanes = Lanes(
+            *map(rows, scales),
+            *(self._by_pack(values.astype(np.float32), pack) for values in (slots.near, log_ratios, weights)),
+            origin=rows(np.stack([-centre, origin, origin], axis=1)),
+            stream=rows(slots.stream, np.int32),
+            stretches=rows(np.bincount(streams)[streams] == 1, np.int32),
+            windows=rows(slots.windows),
+            linked=rows(slots.linked, np.int32),
         )
-        times = generator.integers(END // 16, END - END // 16, (packing.packs, 1, 1, packing.pack, 1))
-        return {"bits": bits, "counts": counts.astype(np.int32), "flips": np.broadcast_to(times, counts.shape)[counts]}
+        return lanes._asdict() | {"slot": rows(numbers % pack, np.int32)}
 
-    def model(
-        self, beta: float, trials: Floats, coordinates: Sequence[Any], biases: Floats, spectators: Any = None
-    ) -> PathModel:
-        """The trials, coordinates and biases are those of each chain of a pack."""
-        steps, offsets, lasts, log_ratios, log_ratio_offsets = map(np.array, zip(*coordinates, strict=True))
-        channels = Channels(
-            trials=self._on_sites(trials.astype(np.float32)),
-            log_ratios=self._on_sites(log_ratios.astype(np.float32)),
-            log_ratio_offset=log_ratio_offsets.astype(np.float32),
-            steps=self._on_sites(np.round(steps * BIN).astype(np.int32)),
-            step_offset=np.round(offsets * BIN).astype(np.int32),
-            last=lasts.astype(np.int32),
-            bias=biases.astype(np.float32),
+    def block(self, chains: Chains, entropy: tuple[int, ...], beta: float) -> Block:
+        return Block(chains, entropy, [self._model], [], (read_trace,), self.records(beta) * SWEEPS_PER_RECORD, 1)
+
+    def read(self, sums: dict[str, Any], beta: float, pack: int) -> Records:
+        hamiltonian, records = self.hamiltonian, np.arange(self.records(beta))
+        slots = sums["slot"][:, records]
+        lanes = np.argsort(slots + np.arange(len(slots))[:, None] // pack * pack, axis=0)
+        place, flips, cost = (sums[name][lanes, records].astype(float) for name in ("place", "flips", "cost"))
+        cost, driving = cost + hamiltonian.offset, hamiltonian.driver_slope / hamiltonian.driver_scale
+        local = sums["local"][lanes, records].astype(float) / [[beta], [beta**2]]
+        local[:, :, 0] += hamiltonian.problem_scale * hamiltonian.offset
+        local[:, :, 1] = local[:, :, 0] ** 2 - local[:, :, 1]
+        return Records(
+            Place._make(np.moveaxis(place, -1, 0)),
+            hamiltonian.problem_scale * cost[..., 0] - flips[..., 0] / beta,
+            local,
+            hamiltonian.problem_slope * cost[..., 1] - 4 * driving * flips[..., 1] / beta,
+            sums["states"][lanes, records][..., self._model.site_of_spin],
         )
-        model, members = self.layout.model(self.hamiltonian, beta, self.shape), self.hamiltonian.terms.spins
-        aside = np.zeros(self.hamiltonian.spins, bool) if spectators is None else spectators
-        terms = np.pad((aside[members] | (members == NO_SPIN)).all(axis=1), (0, self.shape.terms - len(members)))
-        parts = self._on_sites(np.array([~aside, aside], np.int32)).T, np.array([~terms, terms]) * model.terms.weights
-        return PathModel(model, channels, np.float32(self.cuts(beta)), *parts)
-
-    def pinned_model(self, beta: float, trials: Floats) -> PathModel:
-        """Both ends of each chain of a pack stay in its trial state."""
-        chains, spins = trials.shape
-        still = ReactionCoordinate(np.zeros(spins), 0.5, 0, np.zeros(spins), 0.0)
-        return self.model(beta, trials, [still] * chains, np.zeros((chains, bins_for(spins))))
-
-    def block(self, chains: Chains, entropy: tuple[int, ...], model: PathModel, records: int) -> Block:
-        return Block(chains, entropy, [model], [], (read_trace,), records * SWEEPS_PER_RECORD, 1)
-
-    def read(self, sums: dict[str, Any], records: int, beta: float) -> Records:
-        trace = {name: values[:, :records] for name, values in sums.items()}
-        log_ratio, flips, cost = (trace[name].astype(float) for name in ("log_ratio", "flips", "cost"))
-        states = trace["states"][..., self.layout.site_of_spin(self.shape)]
-        rest = self.hamiltonian.problem_scale * cost[..., 1] - flips[..., 1] / beta
-        return Records(trace["bin"], log_ratio, flips[..., 0], cost[..., 0] + self.hamiltonian.offset, rest, states)
-
-    def energy(self, records: Records, beta: float, shift: Any = 0.0) -> Floats:
-        """Of each path, at s + shift."""
-        scale = self.hamiltonian.problem_scale + shift * self.hamiltonian.problem_slope
-        return scale * records.cost - records.flips / beta
-
-    def log_reweighting(self, records: Records, beta: float, shift: Any) -> Floats:
-        """The log of a path's weight at s + shift over that at s."""
-        hamiltonian = self.hamiltonian
-        driving = np.log1p(shift * hamiltonian.driver_slope / hamiltonian.driver_scale)
-        return records.flips * driving - beta * shift * hamiltonian.problem_slope * records.cost
-
-    def slope(self, records: Records, beta: float) -> Floats:
-        """∂H/∂s, averaged over each path."""
-        hamiltonian = self.hamiltonian
-        driving = hamiltonian.driver_slope / hamiltonian.driver_scale
-        return hamiltonian.problem_slope * records.cost - driving * records.flips / beta

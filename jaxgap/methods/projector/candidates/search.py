@@ -6,6 +6,7 @@ each relaxed in mean field; each connected part by which these differ from the l
 driven spins.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,6 @@ import scipy
 
 from jaxgap.methods.projector.candidates.annealing import annealed
 from jaxgap.methods.projector.candidates.landscape import Floats, Landscape
-from jaxgap.model.symmetry import IsingForm
 
 LEAST_KEPT, MOST_KEPT = 32, 96
 SURE_HITS = 4
@@ -33,7 +33,7 @@ class Candidates:
     energies: Floats
     slack: Floats  # by how much less than the first's its true energy may exceed the mean field's
     held: Any  # [candidate, spin]: spins kept from falling back
-    classical: Floats  # [state, spin]: distinct annealed states, lowest first
+    classical: Floats  # [state, spin]: distinct classical states, lowest first
     unseen: float  # how low above the first candidate a basin may lie that the annealing missed
     most: int  # that there was room for
 
@@ -47,12 +47,17 @@ class Candidates:
         return self.energies - self.energies[0] - self.slack
 
 
+def searched_states(spins: int) -> int:
+    """How many classical states a thorough search anneals, and keeps. Basins grow in number with the problem."""
+    return 32 + 4 * math.isqrt(spins)
+
+
 def folded(states: Floats, reference: Floats, symmetric: bool) -> Floats:
     """Of each state and its mirror image, the one nearer to `reference`."""
     return np.where(symmetric & ((reference - 0.5) @ (states - 0.5) < 0), 1 - states, states)
 
 
-def _distinct(states: Floats, energies: Floats, symmetric: bool, most: int) -> tuple[list[int], Any]:
+def distinct(states: Floats, energies: Floats, symmetric: bool, most: int) -> tuple[list[int], Any]:
     """The lowest state of each of the lowest basins, and for every state its basin or −1."""
     basin = np.full(len(energies), -1)
     firsts: list[int] = []
@@ -112,34 +117,17 @@ def _slack(landscape: Landscape, states: Floats, symmetric: bool) -> Floats:
     return 0.5 * np.abs(moments - moments[:, :1]).sum(axis=0) + 0.5 * (landscape.fields * differing).max(axis=0)
 
 
-def _unseen(landscape: Landscape, classical: Floats, hits: Floats, ground: float) -> float:
+def _unseen(landscape: Landscape, classical: Floats, hits: int, ground: float) -> float:
     """Annealing that keeps finding its best state, or one that costs nothing, has hardly missed a better one.
 
     Otherwise a missed state may lie as far below the best as the typical one lies above it.
     """
     costs, slopes = landscape.cost_and_slopes(classical)
-    if hits[0] >= SURE_HITS or costs[0] <= 0:
+    if hits >= SURE_HITS or costs[0] <= 0:
         return np.inf
     lowering = (np.hypot(slopes, 2 * landscape.fields) - np.abs(slopes)).sum(axis=0) / 2
     weight = landscape.scale * np.median(landscape.terms.weights)
     return float(max(costs[0] - max(np.median(costs) - costs[0], weight), 0) - np.median(lowering) - ground)
-
-
-def spanning_states(form: IsingForm | None) -> Floats | None:
-    """The two states that satisfy a forest of the strongest couplings. Annealing is slow to order a large magnet."""
-    if form is None or not len(form.couplings):
-        return None
-    spins, (first, second) = len(form.z_fields), form.pairs.T
-    forest = scipy.sparse.csgraph.minimum_spanning_tree(
-        scipy.sparse.coo_array((1 / np.abs(form.couplings), (first, second)), (spins, spins))
-    )
-    chosen = (forest + forest.T).tocsr()[first, second] != 0
-    # Node 2i + b is spin i with bit b.
-    left, right = 2 * first[chosen], 2 * second[chosen] + (form.couplings[chosen] > 0)
-    ends = np.concatenate([left, left ^ 1]), np.concatenate([right, right ^ 1])
-    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), (2 * spins,) * 2)
-    part = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
-    return np.array([part[::2] < part[1::2], part[::2] > part[1::2]], float)
 
 
 def search(
@@ -151,24 +139,27 @@ def search(
     seen: Floats,
     known: Candidates | None = None,
 ) -> Candidates:
-    """Add to the `known` candidates, by annealing for `sweeps` and from the states `seen`, [state, spin]."""
+    """Add to the `known` candidates, by annealing for `sweeps` and from the states `seen`, [state, spin].
+
+    Mean field is dear, so it relaxes only as many as `WORK` allows. Later passes anneal more, the larger the problem.
+    """
     generator, count = np.random.default_rng(entropy), int(np.clip(WORK // landscape.entries, 4, MOST_KEPT))
-    classical, starts = np.zeros((landscape.spins, 0)), seen.T
-    hits: Any = None
-    if sweeps:
-        classical = np.hstack([annealed(landscape, classes, count, n, generator) for n in (sweeps, 4)])
-        firsts, basin = _distinct(classical, landscape.cost_and_slopes(classical)[0], symmetric, count)
-        classical, hits = classical[:, firsts], np.bincount(basin[basin >= 0])
-        driven = generator.uniform(0.3, 0.7, (landscape.spins, max(count // 3, 2)))
-        starts = np.hstack([starts, classical, landscape.relaxed(driven, 16, driving=np.geomspace(3, 1, 16))])
+    runs = max(count, searched_states(landscape.spins)) if known else count
+    classical = np.hstack([np.zeros((landscape.spins, 0)), *(annealed(landscape, classes, runs, n, generator) for n in (sweeps, 4) if sweeps)])
+    found, exact = classical.shape[1], np.isin(seen, (0, 1)).all(axis=1)
+    classical = np.hstack([classical, seen[exact].T, *([known.classical.T] if known else [])])
+    firsts, basin = distinct(classical, landscape.cost_and_slopes(classical)[0], symmetric, max(runs, LEAST_KEPT))
+    every, hits = classical[:, firsts], int((basin[:found] == 0).sum())
+    classical, driven = every[:, :count], generator.uniform(0.3, 0.7, (landscape.spins, max(count // 3, 2)))
+    starts = np.hstack([seen[~exact].T, classical, landscape.relaxed(driven, 16, driving=np.geomspace(3, 1, 16))])
     states = landscape.relaxed(starts, RELAXING_STEPS)
-    held, fresh = np.zeros(states.shape, bool), np.hstack([states, classical[:, : count // 2], seen.T])
+    held, fresh = np.zeros(states.shape, bool), np.hstack([states, classical[:, : count // 2], seen[~exact].T])
     if known:
         states, held = np.hstack([known.chances.T, states]), np.hstack([known.held.T, held])
     base_energy = np.inf
     for turn in range(5):  # a part may itself lie lower, and is then the base
         energies = landscape.energy(states)
-        firsts = _distinct(states, energies, symmetric, max(count, LEAST_KEPT))[0]
+        firsts = distinct(states, energies, symmetric, max(count, LEAST_KEPT))[0]
         states, held, energies = states[:, firsts], held[:, firsts], energies[firsts]
         if turn == 4 or energies[0] > base_energy - 1e-3 * landscape.fields.min() - 1e-9 * abs(energies[0]):
             break
@@ -176,13 +167,6 @@ def search(
         others = folded(np.hstack([fresh, states[:, 1:]]) if turn else fresh, base, symmetric)
         more, more_held = _excitations(landscape, base, others, max(count // 3, 4))
         states, held = np.hstack([states, more]), np.hstack([held, more_held])
-    unseen = _unseen(landscape, classical, hits, energies[0]) if sweeps or not known else known.unseen
-    if known:
-        classical = np.hstack([classical, known.classical.T])
-        costs = landscape.cost_and_slopes(classical)[0]
-        classical = classical[:, _distinct(classical, costs, symmetric, count)[0]]
-        seen = np.concatenate([seen, classical.T])
-    if landscape.cost_and_slopes(seen.T)[0].min(initial=np.inf) <= 0:
-        unseen = np.inf
+    unseen = _unseen(landscape, every, hits, energies[0]) if sweeps or not known else known.unseen
     trials, slack = landscape.log_amplitudes(states, held).T, _slack(landscape, states, symmetric)
-    return Candidates(trials, energies, slack, held.T, classical.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))
+    return Candidates(trials, energies, slack, held.T, every.T.astype(np.uint8), unseen, max(count, LEAST_KEPT))

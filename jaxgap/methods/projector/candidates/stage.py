@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from jaxgap.methods.projector.candidates.landscape import Landscape
-from jaxgap.methods.projector.candidates.search import Candidates, search, spanning_states
+from jaxgap.methods.projector.candidates.search import Candidates, search, searched_states
+from jaxgap.methods.projector.candidates.solvers import eliminated, satisfied
 from jaxgap.methods.projector.setting import Part, Setting
 from jaxgap.methods.stage import Stage
-from jaxgap.samplers.ising.colouring import colour_classes
 
 FIRST_SWEEPS, MOST_SWEEPS = 48, 12_288
+CONFLICTS = 40  # of the SAT solver, for each sweep of annealing: they take about as long
 ELSEWHERE = 0.6  # in some spin's mean bit, from every candidate basin
 
 
@@ -27,11 +28,14 @@ class Search(Part):
         self.seen = setting.goal.states
 
     def extend(self, sweeps: int) -> None:
-        """Add to the candidates: by annealing for that many sweeps, and from the states seen."""
-        system, layout = self.system, self.system.layout
-        known = [states for states in (self.seen, spanning_states(layout.form)) if states is not None]
-        classes = layout.classes if layout.moves != "clusters" else colour_classes(layout.neighbours)
-        states = np.concatenate([np.zeros((0, system.hamiltonian.spins)), *known])
+        """Add to the candidates: by annealing for that many sweeps, by exact solvers, and from the states seen."""
+        system, terms, spins = self.system, self.system.hamiltonian.terms, self.system.hamiltonian.spins
+        found = [np.zeros((0, spins)) if self.seen is None else self.seen]
+        if not self.candidates and not self.setting.goal.searched:
+            found.append(eliminated(terms, spins, searched_states(spins)))
+        if sweeps > FIRST_SWEEPS:  # three solutions are more than one and its mirror image
+            found.append(satisfied(terms, spins, CONFLICTS * max(sweeps, MOST_SWEEPS // 8), most=3))
+        states, classes = np.concatenate(found), self.paths.layout.classes
         landscape, entropy = Landscape(system.hamiltonian), (*self.setting.streams.key, sweeps)
         self.candidates = search(landscape, classes, system.symmetric, entropy, sweeps, states, self.candidates)
         self.seen = None
@@ -79,6 +83,7 @@ class Searching(Stage[list[Search]]):
     def decide(self, searches: list[Search]) -> Stage | None:
         thorough = searches[0].setting.goal.kind == "candidates"
         unsure = any(own.unseen < (math.inf if thorough else own.system.flip_rate) for own in searches)
+        unsure |= thorough and self.interval == FIRST_SWEEPS
         entries = searches[0].system.hamiltonian.terms.sizes.sum()
         affordable = 4 * self.interval <= MOST_SWEEPS / max(entries / 10_000, 1)
         return Searching(4 * self.interval) if unsure and affordable else None

@@ -11,36 +11,35 @@ from jaxgap.samplers.system import System
 from jaxgap.stats.host import Floats
 
 WINDOW = 6.0  # β times a distance in energy, past which a basin has died out of the paths
-MOST_COUPLED, MOST_MIRRORED = 8, 5  # their channels fit a pack of 64 chains
+MOST_COUPLED, MOST_MIRRORED = 8, 5  # the ladders grow as their square
 JOINED = 0.2  # an overlap from which paths pass freely between two basins
 BIAS_SHARE = 0.3  # of rtol
 
 
 class Ranking:
-    """One basin stands alone: the ground state's, or the target of a crossing. The gap is from it to the lowest
-    level of the rest. If mirror images are `split`, the gap is between those, and all the basins are the rest.
+    """The gap is from the ground state's basin to the lowest level of the rest.
+
+    If mirror images are `split`, the gap is between those, and all the basins are the rest.
     """
 
     def __init__(self, readout: Readout, beta: float, system: System, ceiling: float) -> None:
-        self._readout, self._beta, basins = readout, beta, readout.basins
+        self._readout, basins = readout, readout.basins
         self.split = basins.is_split(system)
-        self._lone, numbers = readout.target or 0, np.arange(len(basins.levels))
-        rest = numbers[self.split | (numbers != self._lone)]
-        lowest = float(basins.levels[rest].min(initial=math.inf))
-        self.level = lowest if readout.target is not None else min(lowest, ceiling, readout.relaxation[1])
-        self.apart = abs(lowest - basins.levels[self._lone]) if readout.target is not None else self.level
-        self.shared = basins.mirrored[0] if self.split else readout.overlap[self._lone, rest[:1]].sum()
-        self.tolerance = BIAS_SHARE * system.options.rtol * max(self.apart, 1 / beta)
+        numbers = np.arange(len(basins.levels))
+        rest = numbers[not self.split :]
+        self.level = min(float(basins.levels[rest].min(initial=math.inf)), ceiling, readout.relaxation[1])
+        self.shared = basins.mirrored[0] if self.split else readout.overlap[0, rest[:1]].sum()
+        tolerance = BIAS_SHARE * system.options.rtol * max(self.level, 1 / beta)
 
         floors = basins.levels - 3 * basins.errors
-        self.staying = (floors < MARGIN * self.level + WINDOW / beta) | (numbers == self._lone)
+        self.staying = (floors < MARGIN * self.level + WINDOW / beta) | (numbers == 0)
         rest = rest[self.staying[rest]]
         overlap = readout.overlap[np.ix_(rest, rest)]
         own = self._contenders = self._contending(floors[rest], overlap)
-        self.needed, self.pulled = numbers == self._lone, 0.0
+        self.needed, self.pulled = numbers == 0, 0.0
         if own:
             room = (MOST_MIRRORED if system.symmetric else MOST_COUPLED) - (not self.split)
-            own, self.pulled = enough_states(basins.levels[rest], overlap, beta, own, self.tolerance, room)
+            own, self.pulled = enough_states(basins.levels[rest], overlap, beta, own, tolerance, room)
             self.needed[rest[own]] = True
         self.absorbed = (readout.overlap[rest[own]] > JOINED).any(axis=0)
 
@@ -57,27 +56,9 @@ class Ranking:
         """Whether it takes a basin that the first `count` candidates do not reach. Among alike ones, noise picks."""
         return bool((self._readout.likeness[self.needed, :count].max(axis=1, initial=0) < JOINED).any())
 
-    @property
-    def _crossing_error(self) -> float:
-        """Of the level on which the next step towards a crossing hangs; 0 if none is sought."""
-        return float(self._readout.basins.errors[self._lone or 1]) if self._readout.target is not None else 0.0
-
-    @property
-    def hangs_on_energies(self) -> bool:
-        """At a crossing, an error in the level moves s, and the tunnelling changes with s by some e-folds a flip."""
-        if not (error := self._crossing_error):
-            return not self.split
-        basins, other = self._readout.basins, self._lone or 1
-        flips = np.sum(np.diff(np.tanh(basins.trials[[0, other]]), axis=0) ** 2) / 4
-        return not self.split and bool(25 * flips * error > abs(basins.slopes[other]))
-
     def is_vague(self, length: int) -> bool:
         """Whether sharper energies may save work."""
-        error, beta = self._crossing_error, self._beta
-        if error and self.apart > 1.5 / beta + 3 * error:  # the next step does not depend on them
-            return False
-        near_crossing = error * beta > 0.3 and self.apart < 1 / beta + 3 * error
-        return len(self._contenders) > 1 + self.split or (length == 1 and bool(self.needed.sum() > 2 or near_crossing))
+        return len(self._contenders) > 1 + self.split or (length == 1 and bool(self.needed.sum() > 2))
 
 
 def enough_states(

@@ -6,21 +6,27 @@ from typing import Any
 import numpy as np
 
 from jaxgap.methods.projector.screening.state import Basins
-from jaxgap.samplers.projector.system import PathSystem, Records, unpacked
+from jaxgap.samplers.projector.system import Records, by_replica, unpacked
 from jaxgap.stats import overlaps
 from jaxgap.stats.host import Floats
 
 DISTINCT = 0.25  # of a state's squared norm, outside the span of the lower ones
-MOST_RECORDS = 128  # whose states are read
+RESOLVED = 5.0  # β times the gap within a basin, from which its relaxation measures it
+MOST_RECORDS = 64  # whose states are read
+KEPT = ("energy", "local", "slope", "states")
 
 
-def _means(values: Floats, own: Any) -> tuple[Floats, Floats]:
-    """Each candidate's mean of [chain, record], and its error, from quarters of its chains."""
-    quarters = np.stack([part.mean(axis=1) for part in np.array_split(values, 4, axis=1)], axis=1)
-    counts = 4 * np.bincount(own)
-    means = np.bincount(own, quarters.sum(axis=1)) / counts
-    variances = np.bincount(own, ((quarters - means[own, None]) ** 2).sum(axis=1)) / (counts - 1)
-    return means, np.sqrt(np.maximum(variances, np.median(variances)) / counts)
+def appended(kept: dict[str, Any], records: Records, count: int, pack: int) -> dict[str, Any]:
+    """What a `Readout` takes, each [replica, candidate, record, ...], with one more block."""
+    new = {name: by_replica(getattr(records, name), count, pack) for name in KEPT}
+    return {name: np.concatenate([kept[name], new[name]], axis=2) for name in KEPT} if kept else new
+
+
+def quartered_means(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of [replica, candidate, record]: the means, their errors, and those of their differences, from quarters."""
+    quarters = np.concatenate([part.mean(axis=2) for part in np.array_split(values, 4, axis=2)])
+    errors = (own.std(axis=0, ddof=1) / math.sqrt(len(own)) for own in (quarters, quarters[..., None] - quarters[:, None]))
+    return quarters.mean(axis=0), next(errors), next(errors)
 
 
 def _rising(energies: Floats, errors: Floats) -> list[int]:
@@ -28,32 +34,36 @@ def _rising(energies: Floats, errors: Floats) -> list[int]:
     left, order = list(range(len(energies))), []
     while left:
         lowest = min(left, key=lambda index: energies[index])
-        equal = [i for i in left if energies[i] <= energies[lowest] + math.hypot(errors[i], errors[lowest])]
-        order.append(equal[0])
+        order.append(next(i for i in left if energies[i] <= energies[lowest] + errors[i, lowest]))
         left.remove(order[-1])
     return order
 
 
-def _nearest(trials: Floats, target: Floats, symmetric: bool) -> int | None:
-    """The basin that `target` has become, unless it has melted. Quantum fluctuations may have softened it."""
-    agreements = np.tanh(trials) @ np.tanh(target) / (np.tanh(target) @ np.tanh(target))
-    agreements = np.abs(agreements) if symmetric else agreements
-    return int(agreements.argmax()) if agreements.max() > 0.75 else None
+def homes_of(states: Any, trials: Floats) -> Any:
+    """[chain, record]: the trial state that the path stayed nearest to, or −1."""
+    nearest = overlaps.memberships(states, trials).argmax(axis=-1)
+    return np.where(np.ptp(nearest, axis=-1), -1, nearest[..., 0])
+
+
+def relaxation(states: Any, inside: Any, beta: float, faint: bool) -> list[float]:
+    """The least and the most that the gap within a basin can be. Its states, [chain, record, ...], are β/8 apart."""
+    ratio, error = overlaps.slowest_decay(states.swapaxes(0, 1), inside.T, faint)
+    least = -8 / beta * math.log(min(max(ratio + 2 * error, 0.02), 1))
+    # The ends hold back a mode as slow as the path is long, and a short path says nothing of it.
+    known = ratio > 4 * error and least * beta > RESOLVED
+    return [least, -8 / beta * math.log(ratio - 2 * error) if known else math.inf]
 
 
 class Readout:
-    def __init__(
-        self, paths: PathSystem, records: Records, trials: Floats, pack: int, beta: float, target: Any
-    ) -> None:
-        self._own = own = np.arange(len(records.bin)) % pack % len(trials)
-        self._beta, self._symmetric = beta, paths.system.symmetric
-        self._states = unpacked(records.states[:, :: math.ceil(records.bin.shape[1] / MOST_RECORDS)])
-        energies, errors = _means(paths.energy(records, beta), own)
-        errors = np.hypot(errors, 1 / (beta * records.bin.shape[1] * np.bincount(own)))  # one flip more
-        slopes = _means(paths.slope(records, beta), own)[0]
+    def __init__(self, records: dict[str, Any], trials: Floats, beta: float, symmetric: bool) -> None:
+        energy, slope, states = records["energy"], records["slope"], records["states"]
+        own = np.arange(len(states) * len(trials)) % len(trials)
+        states = unpacked(np.concatenate(states)[:, :: math.ceil(states.shape[2] / MOST_RECORDS)])
+        (energies, own_errors, errors), slopes = quartered_means(energy), quartered_means(slope)[0]
+        errors = np.hypot(errors, 2 / (beta * energy[:, 0].size))  # two flips more
 
-        images = overlaps.with_images(trials, self._symmetric)
-        by_chain = overlaps.memberships(self._states[:, :, 2], images).mean(axis=1)
+        images = overlaps.with_images(trials, symmetric)
+        by_chain = overlaps.memberships(states[:, :, 2], images).mean(axis=1)
         shares = np.array([by_chain[own == index].mean(axis=0) for index in range(len(trials))])
         mirrored = np.diag(overlaps.overlaps(shares, np.roll(shares, len(trials), axis=1)))
         folded = shares.reshape(len(trials), -1, len(trials)).sum(axis=1)
@@ -68,17 +78,17 @@ class Readout:
         levels, fallen = levels[order], fallen[order]
         self.overlap = overlap[np.ix_(kept, kept)]
         self.likeness = overlap[kept]  # [basin, candidate]
-        self.energy, self.energy_error = float(energies[ground]), float(errors[ground])
+        self.energy, self.energy_error = float(energies[ground]), float(own_errors[ground])
 
-        homes = self._homes(trials[kept], mirrored[kept] < 0.5)
+        homes = homes_of(states, np.concatenate([trials[kept], -trials[kept][mirrored[kept] < 0.5]]))
         # A mode too slow for these paths stays as their ends set it. One candidate's ends may pin it out of sight,
         # so a basin's state is fitted to all the candidates that have merged into it.
         merged = overlaps.overlaps(shares[kept], shares) ** 2 > 1 - DISTINCT
-        central = [self._states[(homes == n) & alike[own, None]][:, 1:4] for n, alike in enumerate(merged)]
+        central = [states[(homes == n) & alike[own, None]][:, 1:4] for n, alike in enumerate(merged)]
         measured = [
             overlaps.measured_trials(s.reshape(-1, s.shape[-1]), trials[c]) for s, c in zip(central, kept, strict=True)
         ]
-        level_errors = np.hypot(errors[kept], errors[ground]) / (1 - fallen) * (np.array(kept) != ground)
+        level_errors = errors[kept, ground] / (1 - fallen) * (np.array(kept) != ground)
         self.basins = Basins(
             np.array(measured),
             levels,
@@ -88,21 +98,6 @@ class Readout:
             mirrored[kept],
             np.zeros(len(kept), bool),
         )
-        self.target = None if target is None or len(kept) < 2 else _nearest(self.basins.trials, target, self._symmetric)
-        # A faint level may be the gap; but at a crossing the gap lies far below it.
-        rates = [self._rates(kept[i], homes == i, faint=target is None) for i in (0, self.target or 1)[: len(kept)]]
+        # A faint slow mode may be the gap.
+        rates = [relaxation(states[own == c], homes[own == c] == n, beta, True) for n, c in enumerate(kept[:2])]
         self.relaxation, self.slowest = rates[0], min(least for least, _ in rates)
-
-    def _homes(self, trials: Floats, has_image: Any) -> Any:
-        """[chain, record]: the basin or mirror image that the path stayed nearest to, or −1."""
-        nearest = overlaps.memberships(self._states, np.concatenate([trials, -trials[has_image]])).argmax(axis=-1)
-        return np.where(np.ptp(nearest, axis=-1), -1, nearest[..., 0])
-
-    def _rates(self, candidate: int, inside: Any, faint: bool) -> list[float]:
-        """The least and the most that the gap within a basin can be. Its states are β/8 apart."""
-        own = self._own == candidate
-        ratio, error = overlaps.slowest_decay(self._states[own].swapaxes(0, 1), inside[own].T, faint)
-        least = -8 / self._beta * math.log(min(max(ratio + 2 * error, 0.02), 1))
-        # The ends hold back a mode as slow as the path is long, and a short path says nothing of it.
-        known = ratio > 4 * error and least * self._beta > 5
-        return [least, -8 / self._beta * math.log(ratio - 2 * error) if known else math.inf]

@@ -46,18 +46,16 @@ class Screened:
 
     beta: float
     basins: Basins
-    coupled: int  # so many of the first basins get channels
-    pulled: float  # how far the other basins, and the spectators, may move the gap
-    spectators: Any  # [spin]: those whose energy is left out of the differences; or None
+    coupled: int  # so many of the first basins get ladders
+    pulled: float  # how far the other basins may move the gap
     energy: float  # of the ground state
     energy_error: float
     relaxation: list[float]  # the least and the most that the gap within the ground state's basin can be
     slowest: float  # the least that it can be within either of the first two
     crowded: bool  # low basins still turned up among the last candidates
-    target: int = -1  # the basin whose crossing is sought, unless it has melted
 
     def lowest_left_out(self, errors: float) -> float:
-        """The least level, less that many errors, of a basin that has no channel."""
+        """The least level, less that many errors, of a basin that has no ladder."""
         floors = np.where(self.basins.absorbed, np.inf, self.basins.levels - errors * self.basins.errors)
         return float(floors[self.coupled :].min(initial=np.inf))
 
@@ -69,7 +67,7 @@ class Screen(Part):
 
     def __init__(self, search: Search) -> None:
         super().__init__(search.setting)
-        self.search = search
+        self.search, self.screened = search, search.setting.goal.screened
 
     @property
     def ceiling(self) -> float:

@@ -1,1 +1,0 @@
-"""Overlap sampling: ⟨a|exp(−βH)|b⟩ between the screened trial states, and its levels."""

@@ -1,0 +1,208 @@
+"""The gap at the larger β, what its change from the smaller says of higher levels, and where it is doubted."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxgap.methods.method import MAX_RELATIVE_ERROR
+from jaxgap.methods.projector.windows.elements import Elements
+from jaxgap.methods.projector.windows.ensemble import Ensemble
+from jaxgap.methods.projector.windows.state import Windows
+from jaxgap.methods.projector.windows.two_levels import LONGEST_SHIFT
+from jaxgap.results.doubts import LONGER, Code, Doubt
+
+BY_ENERGY, BY_FLUX = range(2)
+# What a level δ above a basin's own adds falls as exp(−δ·τ). This is how much τ grows, over β, from β/2 to β.
+PROJECTION = (1 / 2, 3 / 16)
+LEAST_LEFT = 0.35  # of the change from β/2: a level too faint to show in the relaxation may be slower than those that do
+LEAST_RELAXED = 2.5  # β·δ, below which one state does not describe a basin
+LEAST_OVERLAP = 0.05
+MAX_SCATTER = 9.0  # of the variance between four replicas over that of their bins: once in a thousand by chance
+CLEAR, MAX_DISAGREEMENT = 2.5, 4.5  # errors
+ROUGHEST = 0.25
+ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
+
+
+class Reading:
+    """By one of the two estimators."""
+
+    def __init__(self, short: Elements, long: Elements, estimator: int, slowest: float) -> None:
+        self.estimator, self.long, self.short = estimator, long, short
+        self.values, self.errors = long.figures(estimator)
+        self._before, self._before_errors = short.figures(estimator)
+        self.left = float(np.clip(1 / math.expm1(min(PROJECTION[estimator] * slowest * long.beta, 9) + 1e-9), LEAST_LEFT, 1))
+        self.change, self.change_error = self._change("gap")
+
+    def _change(self, name: str) -> tuple[float, float]:
+        long, short, *errors = (getattr(own, name) for own in (self.values, self._before, self.errors, self._before_errors))
+        return long - short, math.hypot(*errors)
+
+    def projection(self, name: str = "gap") -> float:
+        """What higher levels may still add at β. No change is known to be less than its noise."""
+        change, error = self._change(name)
+        return self.left * max(abs(change), error)
+
+    def error(self, name: str = "gap") -> float:
+        return math.hypot(getattr(self.errors, name), self.projection(name))
+
+    @property
+    def remainder(self) -> float:
+        """The part of the projection error that only a larger β removes."""
+        return self.projection() * (abs(self.change) > CLEAR * self.change_error)
+
+    def variances(self) -> Iterator[tuple[Ensemble, str, float]]:
+        """What each series adds to the square of the error."""
+        for elements, share in ((self.long, 1 + self.left**2), (self.short, self.left**2)):
+            for name, variances in elements.variances.items():
+                yield elements.ensemble, name, share * float(variances[self.estimator, 0])
+
+
+class Conclusion:
+    def __init__(self, windows: Windows, ensembles: list[Ensemble]) -> None:
+        self.screened, self.system, self.seeks_minimum = windows.screened, windows.system, windows.seeks_minimum
+        self.short, self.long = short, long = [windows.elements(ensemble) for ensemble in ensembles]
+        self.beta, self.levels = long.beta, long.levels
+        self._readings = [Reading(short, long, estimator, self.screened.slowest) for estimator in (BY_ENERGY, BY_FLUX)]
+        self.reading = reading = min(self._readings, key=self._rank)
+        values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
+        self.gap, self.shift = float(values.gap), float(values.shift)
+        self.tunnelling = bool(self.seeks_minimum or 2 * values.tunnelling > values.detuning)
+        self.are_mirrors = bool(self.levels and self.levels.odd and self.tunnelling)
+        # The jackknife is linear, and misses the noise of a detuning that happens to be near zero.
+        noise = math.hypot(errors.detuning, ROUNDING * abs(values.ground - hamiltonian.problem_scale * hamiltonian.offset))
+        curving = 0.0 if self.seeks_minimum or self.are_mirrors else min(noise, noise**2 / max(self.gap, 1e-300))
+        self.errors = {
+            "statistical": math.hypot(errors.gap, curving),
+            "projection": reading.projection(),
+            "other levels": self._left_out(),
+            "shift in s": self.gap * self._bending(self.shift),
+        }
+        self.error = math.hypot(*self.errors.values())
+        self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
+        self.lasting = math.hypot(reading.remainder, self.errors["other levels"])
+
+    @staticmethod
+    def _rank(reading: Reading) -> float:
+        """By the noise alone, since the smaller of two changes with β would be too small."""
+        noise = math.hypot(reading.errors.gap, reading.left * reading.change_error, reading.remainder)
+        return noise / reading.values.gap if reading.values.gap > 0 and noise >= 0 else math.inf
+
+    def _bending(self, shift: float) -> float:
+        """The share of the gap by which ε and ln t may bend over a shift in s: the next term of exp(κ·shift)."""
+        return (max(abs(self.reading.values.rate), 1 / (4 * LONGEST_SHIFT)) * shift) ** 2 / 2
+
+    def _left_out(self) -> float:
+        """What basins without a ladder could change: by tunnelling, or by lying lower than their rough energies."""
+        if self.are_mirrors:
+            return 0.0
+        return math.hypot(self.screened.pulled, max(self.gap - self.screened.lowest_left_out(2), 0))
+
+    @property
+    def slope_error(self) -> float:
+        """The basins' states are those of this s, so what is left of higher levels enters the slope to first order."""
+        share = math.hypot(self.lasting / max(self.gap, 1e-300), math.exp(-3 / 8 * self.beta * self.screened.slowest))
+        return math.hypot(self.reading.error("slope"), share * self.reading.values.slope)
+
+    @property
+    def shared(self) -> float:
+        """The overlap of the two states that make the gap."""
+        overlap, count = self.long.matrices.overlap, len(self.long.ensemble.trials)
+        if not self.levels or self.are_mirrors or count == 1:
+            return float(overlap[0, count % len(overlap)])
+        return float(overlap[0, 1 + self.levels.weights[:, 1:].sum(axis=0).argmax()])
+
+    @property
+    def is_far_off(self) -> bool:
+        """Whether the minimum that is sought lies clearly too far from this s, or the gap falls as far as can be seen."""
+        if not (self.seeks_minimum and self.levels):
+            return False
+        values, errors = self.reading.values, self.reading.errors
+        if self.levels.by_flux.is_beyond_reach():
+            return bool(abs(values.slope) > errors.slope and values.detuning > errors.detuning)
+        return self._bending(max(abs(self.shift) - errors.shift, 0)) > min(self.system.options.rtol, ROUGHEST) / 2
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the paths are long enough for the levels within the basins to have died out."""
+        return self.screened.slowest * self.beta > LEAST_RELAXED
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether no low basin was dropped for being too like the others, with its level."""
+        alike = self.screened.basins.mirrored[: self.screened.coupled] > 0.5
+        return bool(self.levels and self.levels.dropped <= self.system.symmetric * alike.sum())
+
+    @property
+    def overlap(self) -> float:
+        """The least between neighbouring windows."""
+        return float(self.long.overlaps.min(initial=1))
+
+    @property
+    def is_mixed(self) -> bool:
+        return self.overlap >= LEAST_OVERLAP and not self.long.disagreement(self.reading.estimator) > MAX_SCATTER
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether another basin may hold the ground state, and so the tunnelling that matters."""
+        near = self.reading.values.following < 3 * self.reading.errors.following
+        return bool(self.tunnelling and (near or self.screened.lowest_left_out(3) < 0))
+
+    @property
+    def is_resolved(self) -> bool:
+        """Tunnelling is a positive factor, and so never lost in its noise: a rough value stands if it was asked for."""
+        asked = min(self.system.options.rtol, ROUGHEST) * self.tunnelling
+        return self.relative_error <= max(MAX_RELATIVE_ERROR, asked) and not self.is_ambiguous
+
+    @property
+    def conflict(self) -> float:
+        """How far apart the two estimators are, in errors."""
+        energy, flux = self._readings
+        return abs(energy.values.gap - flux.values.gap) / (math.hypot(energy.error(), flux.error()) + 1e-300)
+
+    @property
+    def upper_limit(self) -> float:
+        """Three errors up, for a gap that is not resolved."""
+        known = self.is_mixed and math.isfinite(self.error) and not self.is_resolved and not self.is_ambiguous
+        return max(self.gap, 0) + 3 * self.error if known and self.error > 0 else math.nan
+
+    @property
+    def is_below_own_basin(self) -> bool:
+        """Whether the ground state's own basin was seen to relax much faster than this gap."""
+        least, top = self.screened.relaxation[0], max(self.gap, 0) + 2 * self.error
+        beta = self.screened.beta
+        return self.is_whole and least > 2 * top and (least * beta > 5 or top * beta < 0.3)
+
+    def doubts(self) -> Iterator[Doubt]:
+        if self.overlap < LEAST_OVERLAP:
+            message = f"Two windows between the basins overlap by only {self.overlap:.2g}, so they cannot be joined"
+            yield Doubt(Code.POOR_OVERLAP, message, "Try another seed")
+        elif not self.is_mixed:
+            message = "Independent ladders of windows disagree, as if they held different instantons"
+            yield Doubt(Code.CHAINS_DISAGREE, message, LONGER)
+        elif self.conflict > MAX_DISAGREEMENT and self.reading.estimator == BY_FLUX:
+            message = f"The basins' projectors and the energies of paths give gaps {self.conflict:.1f}σ apart"
+            yield Doubt(Code.PROJECTORS_DISAGREE, message, LONGER)
+        elif self.reading.remainder > MAX_RELATIVE_ERROR * self.gap:
+            message = (
+                f"The gap is {self.gap - self.reading.change:.3g} at β = {self.beta / 2:.3g} but {self.gap:.3g} at "
+                f"β = {self.beta:.3g}, so other levels lie close"
+            )
+            yield Doubt(Code.BETAS_DISAGREE, message, "Move s towards a stronger field")
+        elif self.seeks_minimum and not self.is_relaxed:
+            message = f"A basin has not relaxed within β = {self.beta:.3g}, so its lowest state may tunnel otherwise"
+            yield Doubt(Code.UNRELAXED, message, "Scan a grid of s around it, with --exchange")
+        elif not self.is_resolved and self.tunnelling and not self.is_ambiguous and self.relative_error < 0.5:
+            message = f"The tunnelling is known only to {self.relative_error:.0%}, too roughly for an error bar"
+            yield Doubt(Code.UNRESOLVED, message, LONGER)
+        elif not self.is_resolved:
+            limit = f"below {self.upper_limit:.2g}" if math.isfinite(self.upper_limit) else "not known"
+            message = f"The lowest basins are degenerate or nearly so: the gap is too small to resolve, and is {limit}"
+            yield Doubt(Code.UNRESOLVED, message, f"{LONGER}; or add a term that picks one basin")
+
+
+def best_conclusion(windows: Windows) -> Conclusion | None:
+    """Until longer paths have caught up with those that they replaced, the earlier result stands."""
+    pairs = (pair for pair in (windows.ensembles, windows.earlier) if pair and all(own.is_ready for own in pair))
+    found = [c for c in (Conclusion(windows, pair) for pair in pairs) if c.levels]
+    return min(found, key=lambda c: (not c.is_mixed, any(c.doubts()), c.error), default=None)

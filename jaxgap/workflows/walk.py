@@ -1,0 +1,113 @@
+"""A smooth minimum of the gap: downhill from one place with the correlators, then a fit to gaps and slopes."""
+
+import math
+
+import numpy as np
+
+from jaxgap.results.gap import GapResult
+from jaxgap.stats.minimum import Curve, Minimum, bracket, distance_past_minimum, enclosure
+from jaxgap.workflows.points import Points, Steps
+
+ROUGH_RTOL = 0.1
+LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
+MAX_ROUGH_POINTS, MAX_REFINEMENTS = 14, 4
+
+
+class Walk:
+    """It steers by its own points alone, so that it stays in its valley while another is deeper."""
+
+    def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
+        self.points, self.top = points, top
+        self.places: set[float] = set()
+        offset = min(0.4 * half_width, LONGEST_STEP / 2)
+        self._first = sorted({self._within(start - offset), self._within(start + offset)})
+
+    @property
+    def results(self) -> dict[float, GapResult]:
+        return {s: self.points.results[s] for s in sorted(self.places & self.points.results.keys())}
+
+    @property
+    def curve(self) -> Curve:
+        return self.points.curve(self.places)
+
+    @property
+    def minimum(self) -> Minimum | None:
+        return self.points.minimum(self.places)
+
+    @property
+    def lowest(self) -> tuple[float, float]:
+        """The gap and its error, at the minimum if that is resolved."""
+        if (minimum := self.minimum) and math.isfinite(minimum.gap_error):
+            return minimum.gap, minimum.gap_error
+        return min(zip(self.curve.gaps, self.curve.errors, strict=True), default=(math.inf, 0.0))
+
+    def covers(self, s: float) -> bool:
+        return min(self.places, default=math.inf) <= s <= max(self.places, default=-math.inf)
+
+    def _within(self, s: float) -> float:
+        return round(float(np.clip(s, 0, self.top)), 6)
+
+    def _measure(self, values: list[float], rtol: float, share: float, rough: bool) -> Steps:
+        self.places |= set(values)
+        yield from self.points.measure(values, rtol, share, rough, among=self.places)
+
+    def descend(self) -> Steps:
+        rtol = max(ROUGH_RTOL, self.points.options.rtol)
+        for s in self._first:
+            yield from self._measure([s], rtol, 0.4, rough=True)
+        for _ in range(MAX_ROUGH_POINTS):
+            if (following := self._next_rough_point()) is None or following in self.places:
+                return
+            yield from self._measure([following], rtol, 0.4, rough=True)
+
+    def _next_rough_point(self) -> float | None:
+        """Walk downhill until the slope turns, then close in. Past a transition chains stick, so step short."""
+        curve, minimum = self.curve, self.minimum
+        if not len(curve.s):
+            return self._within(min(self.places) - LONGEST_STEP / 2) if len(self.places) < 4 else None
+        if (s := self._past_open_side(curve)) is not None:
+            return s
+        if minimum:
+            nearest = np.abs(curve.s - minimum.s).min()
+            return self._within(minimum.s) if nearest > max(0.5 * minimum.half_width, SHORTEST_STEP) else None
+        left, right = bracket(curve)
+        if left != right:
+            return self._within(curve.s[[left, right]].mean()) if curve.s[right] - curve.s[left] > 0.01 else None
+        s, slope = curve.s[left], curve.slopes[left]
+        longest = min(LONGEST_STEP, distance_past_minimum(curve, left))
+        return self._stepped(s, -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9)))
+
+    def _past_open_side(self, curve: Curve) -> float | None:
+        """Where the gap is flat, noise can turn its slope. So the walk goes on until the gap clearly rises."""
+        for side, end, direction in zip(enclosure(curve), (0, -1), (-1, 1), strict=True):
+            if side is None and direction * curve.slopes[end] > -2 * curve.slope_errors[end]:
+                width = curve.gaps[end] / max(np.abs(curve.slopes).max(), 1e-9)
+                if (s := self._stepped(curve.s[end], direction * min(LONGEST_STEP, width / 2))) is not None:
+                    return s
+        return None
+
+    def _stepped(self, s: float, step: float) -> float | None:
+        """Short of any point that failed, and within the range; None if that leaves no step."""
+        failed = [t - s for t, r in self.results.items() if not r.reliable and (t - s) * step > 0]
+        if failed and abs(nearest := min(failed, key=abs)) < 1.5 * abs(step):
+            step = nearest / 2 if len(failed) < 3 else 0
+        # Sampling slows as the field goes, so the end is neared in steps.
+        following = self._within(min(s + step, 1 - (1 - s) / 4) if self.top < 1 else s + step)
+        return following if abs(following - s) > SHORTEST_STEP else None
+
+    def refine(self) -> Steps:
+        known, rtol = 0, self.points.options.rtol
+        for _ in range(MAX_REFINEMENTS):
+            curve, minimum = self.curve, self.minimum
+            if minimum is None:
+                if len(curve.s) and curve.s[np.argmin(curve.gaps)] in (0, self.top):
+                    yield from self._measure([float(curve.s[np.argmin(curve.gaps)])], rtol, 1.0, rough=False)
+                return
+            if self.points.is_precise(minimum) or (self.points.out_of_time and len(curve.s) == known):
+                return
+            known = len(curve.s)
+            # Either side of the minimum, the slopes place it and the gaps still nearly measure it.
+            offset = min(0.35 * minimum.half_width, 0.04, (1 - minimum.s) / 2)
+            values = [self._within(minimum.s - offset), self._within(minimum.s + offset)]
+            values = [s + 1e-7 * self.points.stages * (s in self.places) * (1 if s < 0.5 else -1) for s in values]
+            yield from self._measure(values, 1.3 * rtol, 0.8, rough=False)
