@@ -23,8 +23,7 @@ from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.registry import system_for
 from jaxgap.workflows.gap import gap_task
-from jaxgap.workflows.minimum_search import FIRST_POINTS
-from jaxgap.workflows.points import Points
+from jaxgap.workflows.points import CHECKED_POINTS, Points
 from jaxgap.workflows.scan import scan_task
 from jaxgap.workflows.study import share_shapes
 
@@ -40,7 +39,7 @@ def prepared(family, draw):
     found = []
     for seed in range(first, first + plan.runs):
         case = plan.draw(seed)
-        model = case.model.at(FIRST_POINTS[0]) if isinstance(case.model, jg.Problem) else case.model
+        model = case.model.at(CHECKED_POINTS[0]) if isinstance(case.model, jg.Problem) else case.model
         found.append((seed, case, system_for(model, Options(rtol=plan.rtol, max_time=SECONDS, seed=seed))))
     share_shapes(system for *_, system in found if isinstance(system, TransverseField))
     return sorted(found, key=lambda item: (item[2].hamiltonian.spins, str(item[2].shape)))

@@ -188,6 +188,12 @@ def parser() -> argparse.ArgumentParser:
         action=argparse.BooleanOptionalAction,
         help="parallel tempering in s (default: where plain chains disagree)",
     )
+    for one in (gap, scan):
+        one.add_argument(
+            "--known",
+            metavar="STATES",
+            help="rows of bits, or a SAT solver's output: states that the search must consider",
+        )
     _add_run_options(scan)
 
     study = command("study", "gaps of many instances, and their median by size")

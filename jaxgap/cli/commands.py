@@ -62,9 +62,9 @@ def _workflow(arguments: argparse.Namespace, models: list[Any]) -> Callable[...,
         return models[-1]
 
     if arguments.command == "gap":
-        return partial(gap, read(arguments.file).at(arguments.s))
+        return partial(gap, read(arguments.file).at(arguments.s), known=arguments.known)
     if arguments.command == "scan":
-        return partial(scan, read(arguments.file), arguments.s, exchange=arguments.exchange)
+        return partial(scan, read(arguments.file), arguments.s, exchange=arguments.exchange, known=arguments.known)
     return partial(study, _files(arguments), arguments.s, min_gap=arguments.min_gap, reader=read)
 
 

@@ -69,7 +69,7 @@ def barrier(axes: Any, free_energy: Floats) -> None:
 def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats, reliable: Any, minimum: Any) -> None:
     """`minimum` is its s and its gap, then the error of the gap and that of s."""
     axes.errorbar(s[reliable], gaps[reliable], errors[reliable], **POINTS, label="gap, with its slope")
-    step = np.array([[-1], [1]]) * max(np.ptp(s), 0.01) / 40
+    step = np.array([[-1], [1]]) * max(np.ptp(s) if len(s) else 0, 0.01) / 40
     axes.plot(s[reliable] + step, gaps[reliable] + slopes[reliable] * step, color=DATA, linewidth=1, alpha=0.6)
     if not reliable.all():
         axes.plot(s[~reliable], np.nan_to_num(gaps[~reliable]), "x", color=DOUBT, label="not reliable", clip_on=False)

@@ -24,9 +24,9 @@ PHASES = {"anneal": "Searching", "burn": "BurnIn", "extend": "Scouting", "choose
 # Format 2's names for keys and stages, and format 3's.
 NAMES = {
     "scout": "pilot", "scouted": "piloted", "surveyed": "pilot_samples", "stretches": "bins", "tilts": "trials",
-    "basin_gap": "lingering_gap", "strays": "contamination", "bystanders": "spectators", "routes": "channels",
-    "bridges": "ensembles", "contrast": "log_ratio", "urgent": "in_trouble", "goal": "kind",
-    "Scouting": "PilotRun", "Weighing": "Screening", "Bridging": "OverlapSampling",
+    "basin_gap": "lingering_gap", "strays": "contamination",
+    "bridges": "ensembles", "urgent": "in_trouble",
+    "Scouting": "PilotRun", "Weighing": "Screening", "Bridging": "WindowSampling",
 }  # fmt: skip
 
 
@@ -74,30 +74,48 @@ def _correlator_from_2(run: Tree) -> Tree:
     return {"conditions": conditions, "exchange": run["exchange"], "chains": chains, "replicas": replicas}
 
 
-def _projector_from_2(run: Tree) -> Tree:
-    """The chains of screening were named "weighing", and those of overlap sampling by their replica and β."""
-    points, chains, index = {}, run.get("open_chains", {}), run["state"].get("rung", 0)
+def _projector_from_2(run: Tree, estimates: list[Tree]) -> Tree:
+    """Paths between basins had a flat histogram, and their sums count through the estimate that they gave."""
+    points, estimate = {}, estimates[0] if len(estimates) == 1 else {}
+    is_sound = estimate.get("reliable") and estimate["route"] != "correlator"
     for number, rung in enumerate(run["rungs"]):
-        far, prefix = rung["far"] | {"sweeps": 0, "chains": {}}, f"{number} "
-        screen = {"screened": far.get("weights"), "sweeps": rung["far"].get("sweeps", 0)}
-        screen["chains"] = {"screening": chains["weighing"]} if "weighing" in chains and number == index else {}
-        own = {name.removeprefix(prefix): tree for name, tree in chains.items() if name.startswith(prefix)}
-        points[str(number)] = {"search": far, "screen": screen, "overlaps": far | {"chains": own}}
-    return {"goal": run["rungs"][0]["far"], "index": index, "points": points}
+        far, blank = rung["far"], {"sweeps": 0, "chains": {}}
+        windows = {"sweeps": far.get("sweeps", 0), "reopens": bool(far.get("ensembles")) and not is_sound}
+        windows |= {"inherited": estimate, "closed_at": run["closed_at"]} if is_sound else {}
+        points[str(number)] = {
+            "search": far | blank,
+            "screen": blank | {"screened": far.get("weights")},
+            "windows": blank | windows,
+        }
+    return {"index": run["state"].get("rung", 0), "points": points}
 
 
-def _job_from_2(run: Tree) -> Tree:
+def _job_from_2(run: Tree, is_search: bool) -> Tree:
     """One stage was under way. If it was the projector method's, the correlator method's was paused."""
     done, stage = run["closed_at"] < math.inf, NAMES.get(run["stage"], run["stage"])
-    turn = "projector" if stage in ("Searching", "Screening", "OverlapSampling") else "correlator"
-    idle = {"stage": "Searching", "state": {}, "done": True}
-    correlator, projector = _correlator_from_2(run) | idle | (run.get("paused") or {}), _projector_from_2(run) | idle
-    job: Tree = {"correlator": correlator, "projector": projector, "turn": turn, "closed_at": run["closed_at"]}
-    job[turn] |= {"stage": stage, "state": run["state"], "done": done}
     known = {name: run["conditions"][name] for name in ("beta", "sweeps")} | {"stage": stage, "finished": done}
-    unknown = json.dumps([known | {"warnings": ["An earlier version saved it, without estimates."]}])
-    job |= {"blocks": run["conditions"]["blocks"], "branch": len(run.get("open_chains", {}))}
-    return job | {"name": run["name"].replace(" ladder ", " tempering "), "estimates": run.get("estimates", unknown)}
+    estimates = run.get("estimates") or json.dumps(
+        [known | {"warnings": ["An earlier version saved it, without estimates."]}]
+    )
+    turn = "projector" if stage in ("Searching", "Screening", "WindowSampling") else "correlator"
+    idle = {"stage": "Searching", "state": {}, "done": True}
+    job: Tree = {
+        "turn": turn,
+        "closed_at": run["closed_at"],
+        "blocks": run["conditions"]["blocks"],
+        "estimates": estimates,
+    }
+    job["correlator"] = _correlator_from_2(run) | idle | (run.get("paused") or {})
+    job["projector"] = _projector_from_2(run, json.loads(estimates)) | idle
+    state = {"Screening": run["state"] | {"kept": {}}, "WindowSampling": {"interval": 1, "planned": 1}}
+    job[turn] |= {"stage": stage, "state": state.get(stage, run["state"]), "done": done}
+    if done and any(point["windows"]["reopens"] for point in job["projector"]["points"].values()):
+        job["closed_at"] = 1.0  # its verdict rested on those paths, so it is judged again
+    name = run["name"].replace(" ladder ", " tempering ")
+    if is_search and " tempering " not in name:
+        name = name.replace(" ", " earlier ", 1)
+        job["closed_at"] = 0.0 if " basins " in name else job["closed_at"]
+    return job | {"name": name}
 
 
 def migrated(tree: Tree, kind: str, version: int) -> Tree:
@@ -106,6 +124,8 @@ def migrated(tree: Tree, kind: str, version: int) -> Tree:
     tree = _renamed(tree)
     if kind == "checkpoint":
         runs = map(_run_from_1, tree["jobs"]) if version == 1 else tree["runs"]
-        return {"identity": tree["identity"], "jobs": list(map(_job_from_2, runs))}
+        identity = tree["identity"]
+        is_search = identity.get("min-gap") or (identity["command"] == "scan" and identity["s"] is None)
+        return {"identity": identity, "jobs": [_job_from_2(run, is_search) for run in runs]}
     _migrate_result(tree, version)
     return tree

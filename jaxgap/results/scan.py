@@ -66,7 +66,7 @@ class ScanResult(Report):
         return cls(**{name: tree[name] for name in cls.__dataclass_fields__ if name in tree})
 
     def _draw(self, figure: Any) -> str:
-        slopes, reliable = (np.array([getattr(p, name) for p in self.points]) for name in ("dgap_ds", "reliable"))
+        slopes, reliable = np.array([p.dgap_ds for p in self.points]), np.array([p.reliable for p in self.points], bool)
         minimum = (self.s_min, self.gap_min, self.gap_min_error, self.s_min_error)
         barriers = [point.barrier for point in self.points if point.s == self.s_min and len(point.barrier)]
         figure.set_figwidth(figure.get_figwidth() * (1 + 0.7 * len(barriers)))
@@ -90,4 +90,4 @@ class ScanResult(Report):
         for run in self.exchange:
             rates = f"swap rates {run['rates'].min():.0%} to {run['rates'].max():.0%}"
             summary.append(("tempering", f"{len(run['s'])} replicas; {rates}; {run['round_trips']:,} round trips"))
-        return [points, summary]
+        return [points, summary] if self.points else [summary]

@@ -89,10 +89,13 @@ class Engine:
                 return False
             for job in running.jobs:
                 self.checkpoint.adopt(job)
-            running.stage_began, running.stage_deadline = now, now + (running.share and running.share * (running.deadline - now))
+            running.stage_began, running.stage_deadline = (
+                now,
+                now + (running.share and running.share * (running.deadline - now)),
+            )
 
     def _turn(self, running: _Running, now: float) -> tuple[Sequence[Job], float]:
-        """However a task is written, it ends soon after its time. Jobs that a checkpoint holds finished get a moment."""
+        """However a task is written, it ends soon after its time. Replaying a checkpoint gets a moment."""
         is_replaying = all(job.finished for job in running.jobs) and now < self._max_time + GRACE
         running.late_turns += now >= running.deadline and not is_replaying
         if running.late_turns <= LATE_TURNS:

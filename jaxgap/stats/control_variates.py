@@ -18,16 +18,17 @@ class Blend:
     centres: Floats  # [basin]: E
 
     @classmethod
-    def fitted(cls, energy: Floats, local: Floats, largest: float) -> "Blend":
+    def fitted(cls, energy: Floats, local: Floats, largest: float, share: float = 1.0) -> "Blend":
         """To `energy`, [replica, basin, record], and `local`, which has two more axes for the power and the end.
 
-        A flip at an end may be too rare to have been seen, and changes the local energy by up to `largest`.
+        A flip at an end may be too rare to have been seen, and changes the local energy by up to `largest`. So each
+        variance has one such flip added, among all the records that are to be used, of which these are a `share`.
         """
         centres = local[..., 0, :].mean(axis=(0, 2, 3))
         parts = cls(np.eye(3), centres).of(energy, local)
         parts = parts[:, 1:] - parts[:, :1] if len(centres) > 1 else parts
         parts = (parts - parts.mean(axis=(0, 2), keepdims=True)).reshape(-1, 3)
-        covariance = (parts.T @ parts + np.diag([1e-30, largest**2, largest**4])) / len(parts)
+        covariance = (parts.T @ parts + share * np.diag([1e-30, largest**2, largest**4])) / len(parts)
         weights = np.linalg.solve(covariance, [1, 1, 0])
         return cls(weights / weights[:2].sum(), centres)
 

@@ -46,7 +46,9 @@ def _degeneracy(points: Points, states: Any, is_thorough: bool) -> Doubt | None:
     if (count := int((costs <= costs[0] + ROUNDING * problem.terms.weights.sum()).sum())) < 2:
         return None
     found = f"The problem has at least {count} solutions" if is_thorough else f"The best {count} states found are level"
-    remedy = "Add a term that picks one, or scan a grid of s" + ("" if is_thorough else "; or give a better one with --known")
+    remedy = "Add a term that picks one, or scan a grid of s" + (
+        "" if is_thorough else "; or give a better one with --known"
+    )
     return Doubt(Code.DEGENERATE, f"{found}, so E₁ − E₀ closes at s = 1", remedy)
 
 
@@ -57,7 +59,8 @@ def classical_end(points: Points) -> Generator[tuple[list[Job], float], None, Cl
     if not (candidates := run.projector.points[0].search.candidates):
         return None
     states, is_thorough = candidates.classical, candidates.unseen == math.inf
-    points.states, points.searched = states[:KEPT_STATES], True
+    given = [] if points.known is None else [points.known]
+    points.states, points.searched = np.vstack([*given, states[:KEPT_STATES]]), True
     if is_driven(last := points.problem.at(1.0)):
         return ClassicalEnd(states, is_thorough, None, None)
     # A level may be one flip away, where annealing never rests.

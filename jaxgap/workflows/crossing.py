@@ -12,16 +12,17 @@ from jaxgap.methods.projector.probe import Probed
 from jaxgap.methods.projector.screening.stage import RELAXED
 from jaxgap.methods.projector.screening.state import Screened
 from jaxgap.methods.projector.setting import Goal
-from jaxgap.methods.projector.windows.conclusion import Conclusion, best_conclusion
+from jaxgap.methods.projector.windows.conclusion import LEAST_RELAXED, Conclusion, best_conclusion
+from jaxgap.methods.projector.windows.state import Windows
+from jaxgap.methods.projector.windows.two_levels import TwoLevels
 from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Job, Until
 from jaxgap.stats.host import Floats
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.survey import LONGEST, MOST_KEPT, RECORDS, Dip, distances, low_basins, to_resonance
+from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins
 
 MOST_STEPS, LONGEST_STEP = 16, 0.05
-CLOSE = 0.01  # in s, over which the two-level system is followed at no loss
-MOST_COUPLED = 4
+MOST_COUPLED = 3
 ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
 MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
 WIDE = 0.2  # of the largest field: above it the correlators measure a crossing sooner, and assume less
@@ -34,6 +35,10 @@ class Minimum(NamedTuple):
     s_error: float
 
 
+def _windows(run: Run) -> Windows:
+    return run.projector.points[0].windows
+
+
 class Crossing:
     """In the end it has a `run` at the minimum; or `is_smooth`, for the correlators; or lies above the ceiling."""
 
@@ -41,7 +46,11 @@ class Crossing:
         self.points, self.dip = points, dip
         self.run: Run | None = None
         self.is_smooth = self.is_high = False
-        self._s, self._beta = dip.probed.s, dip.probed.beta
+        self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
+        self._pilot: tuple[float, TwoLevels] | None = None  # and its s
+        self._begun: Run | None = None  # the pilot's run, which goes on if it proves to be at the minimum
+        self._least_beta = 0.0  # that earlier windows needed
+        self._is_placed = False  # by windows, which outrank probes
 
     @property
     def s(self) -> float:
@@ -49,7 +58,7 @@ class Crossing:
 
     @property
     def conclusion(self) -> Conclusion | None:
-        return self.run and best_conclusion(self.run.projector.points[0].windows)
+        return self.run and best_conclusion(_windows(self.run))
 
     @property
     def minimum(self) -> Minimum | None:
@@ -63,14 +72,21 @@ class Crossing:
         """Until the minimum is known to `rtol`, or to lie above the `ceiling`."""
 
         def is_enough(run: Run) -> bool:
-            found = run.projector.points[0].windows.looked and self.conclusion
-            return bool(found and (found.relative_error < rtol or self._is_high(found, ceiling) or self._is_wide(found)))
+            found = _windows(run).looked and self.conclusion
+            return bool(
+                found and (found.relative_error < rtol or self._is_high(found, ceiling) or self._is_wide(found))
+            )
 
         for _ in range(MOST_STEPS):
             if not self.run:
                 yield from self._approach(ceiling, share)
             if not self.run:
                 return
+            if not self._pilot:
+                yield [Until(self.run, lambda run: _windows(run).ensembles[0].is_ready)], share
+                if not self._take_pilot():
+                    return
+                continue
             yield [Until(self.run, is_enough)], share
             if not (found := self.conclusion):
                 self.is_smooth = self.run.finished
@@ -79,9 +95,41 @@ class Crossing:
             if not found.is_far_off or self.is_smooth or not 0 < self._s + found.shift < 1:
                 self.is_smooth |= found.is_far_off
                 return
-            self.run, self._s, self._beta = None, round(self._s + found.shift, 9), found.beta
-            yield from self._approach(ceiling, share, is_placed=True)
+            self.run, self._s, self._is_placed = None, round(self._s + found.shift, 9), True
+            self._beta, self._least_beta = max(self._beta, found.beta), found.beta
         self.is_smooth = True
+
+    def _take_pilot(self) -> bool:
+        """The shorter paths, which are sampled first, give t well enough to steer by. False if the time ran out."""
+        assert self.run
+        short = (windows := _windows(self.run)).ensembles[0]
+        if not short.is_ready:
+            return False
+        levels = windows.elements(short).levels
+        self._pilot, self._is_placed = (self._s, levels.by_flux if levels else TwoLevels(0, 0, 0, 0)), not levels
+        self._begun, self.run = self.run, None
+        return True
+
+    def _model(self, level: float) -> TwoLevels:
+        """With the detuning of the last probe, and the pilot's t."""
+        assert self._pilot
+        (s, pilot), slope = self._pilot, float(self.dip.probed.basins.slopes[self.dip.rival])
+        tunnelling = pilot.tunnelling * math.exp(np.clip(pilot.rate * (self._s - s), -30, 30))
+        return TwoLevels(level, tunnelling, slope, pilot.rate * tunnelling)
+
+    def _step(self) -> tuple[float, bool]:
+        """In s, or 0 if none is needed; and whether a longer probe would tell."""
+        dip, step = self.dip, self.dip.step
+        if self._is_placed:
+            return 0.0, False
+        if (dip.level - 2 * dip.error) * self._beta > 0.5 or dip.error * self._beta > 0.4:
+            return (0.0, True) if math.isinf(step) or dip.level < 2 * dip.error else (step, False)
+        if not self._pilot:
+            return 0.0, False
+        low, step, high = (self._model(dip.level + side * dip.error).minimum()[1] for side in (-1, 0, 1))
+        reach = self._model(dip.level).straight(self.points.options.rtol)
+        is_clear = low * high > 0 and abs(step) > reach
+        return step * is_clear, abs(high - low) / 2 > reach
 
     def _is_high(self, found: Conclusion, ceiling: float) -> bool:
         return not found.is_far_off and found.is_mixed and found.gap - 2 * found.error > ceiling
@@ -94,29 +142,28 @@ class Crossing:
         return least > WIDE or (least > WIDE / 4 and not found.is_far_off and (is_stuck or is_short))
 
     def _approach(self, ceiling: float, share: float, is_placed: bool = False) -> Steps:
-        """Lengthen the paths until both basins have relaxed, and move to where they are level."""
-        records, shorter = 2 * RECORDS, None
+        """Move to the minimum by probes, which cost far less than windows. Lengthen them until both basins relax."""
+        shorter, is_known = None, True
         for _ in range(MOST_STEPS):
-            if (self._s, self._beta) != (self.dip.probed.s, self.dip.probed.beta) or records > 2 * RECORDS:
-                if not (found := (yield from self.points.probe({self._s: self._seeds()}, records, self._beta, share))):
+            if (self._s, self._beta) != (self.dip.probed.s, self.dip.probed.beta) or not is_known:
+                seeds = {self._s: self._seeds()}
+                if not (found := (yield from self.points.probe(seeds, self._records, self._beta, share))):
                     return
                 if not (followed := self._followed(found[self._s])):
-                    return self._begin(shorter)
-                self.dip = followed
-            dip, step = self.dip, float(to_resonance(self.dip.probed)[self.dip.rival])
-            is_apart = not is_placed and dip.level > 2 * dip.error
-            is_far = is_apart and dip.level * self._beta > 0.5
-            if dip.tunnelling > ceiling:  # the gap is twice that
-                self.is_high = True
+                    self.is_high = MOST_SHARED / self._beta > ceiling
+                    return None if self.is_high else self._begin(shorter)
+                self.dip, is_known = followed, True
+            dip, (step, is_vague) = self.dip, self._step()
+            resonance = abs(dip.step)
+            stays_apart = dip.level - 2 * dip.error > ceiling and resonance > LONGEST_REACH
+            if dip.tunnelling > ceiling or (stays_apart and (resonance < math.inf or self._records == LONGEST)):
+                self.is_high = True  # the gap is twice the tunnelling
                 return
-            if (is_far or (is_apart and abs(step) > CLOSE)) and abs(step) < 2 * LONGEST_STEP and 0 < self._s + step < 1:
+            if (is_vague or (dip.level > ceiling and not step)) and self._records < LONGEST:
+                self._records, is_known = 2 * self._records, False
+            elif step and abs(step) < LONGEST_REACH and 0 < self._s + step < 1:
                 self._s, shorter = round(self._s + float(np.clip(step, -LONGEST_STEP, LONGEST_STEP)), 9), None
-            elif dip.level - 2 * dip.error > ceiling and (math.isfinite(step) or records == LONGEST):
-                self.is_high = True
-                return
-            elif (dip.level > ceiling or is_far or dip.error * self._beta > 0.4) and records < LONGEST:
-                records *= 2
-            elif is_far and dip.level * self._beta > 1:
+            elif (dip.level - 2 * dip.error) * self._beta > 1 and not self._is_placed:
                 break
             elif self._is_unrelaxed(dip):
                 self._beta, shorter = 2 * self._beta, dip
@@ -126,33 +173,42 @@ class Crossing:
 
     def _begin(self, dip: Dip | None) -> None:
         """Basins that merge leave the correlators to measure their gap."""
-        self.run = dip and self.points.run(self._s, Goal("crossing", screened=_screened(dip)))
-        self.is_smooth = dip is None
+        if dip is None:
+            self.is_smooth = True
+        elif self._begun and self._pilot and self._pilot[0] == self._s:
+            self.run = self._begun
+        else:
+            self.run = self.points.run(self._s, Goal("crossing", screened=_screened(dip, self._least_beta)))
+            near = (measured for s, measured in self.points.inherited.items() if abs(s - self._s) < LONGEST_STEP / 5)
+            _windows(self.run).inherited = next(near, None)
+        self._begun = None
 
     def _seeds(self) -> Floats:
         """The two basins, and any others that may come as low."""
-        chosen = dict.fromkeys([0, self.dip.rival, *low_basins(self.dip.probed, 2).tolist()])
-        return self.dip.probed.basins.trials[list(chosen)[:MOST_KEPT]]
+        probed = self.dip.probed
+        low = low_basins(probed, 2 + self.dip.level * probed.beta)
+        return probed.basins.trials[list(dict.fromkeys([0, self.dip.rival, *low.tolist()]))[:MOST_KEPT]]
 
     def _is_unrelaxed(self, dip: Dip) -> bool:
         probed = dip.probed
         has_room = probed.shared[dip.rival] < MOST_SHARED and self.points.can_sample(self._s, 2 * self._beta)
-        return dip.slowest * probed.beta < RELAXED and has_room
+        return dip.slowest * probed.beta < 1.2 * LEAST_RELAXED and has_room
 
     def _followed(self, probed: Probed) -> Dip | None:
-        """The same two basins, unless they have merged. If another has come below both, it crosses the farther."""
-        nearest = distances(self.dip.trials, probed.basins.trials, self.points.model.symmetric).argmin(axis=1)
-        if nearest[0] == nearest[1]:
-            return None
-        trials = np.tanh(probed.basins.trials)
-        return Dip(probed, int(max(nearest, key=lambda basin: ((trials[basin] - trials[0]) ** 2).sum())))
+        """The later basin, against the lowest of the others; None if the two have merged."""
+        trials = self.dip.trials[:: -1 if self.dip.later else 1]
+        later, earlier = distances(trials, probed.basins.trials, self.points.model.symmetric).argmin(axis=1).tolist()
+        return None if later == earlier else Dip(probed, later or 1)
 
 
-def _screened(dip: Dip) -> Screened:
+def _screened(dip: Dip, least_beta: float) -> Screened:
     """The two basins get ladders, with any others that these paths do not project out."""
     probed, basins = dip.probed, dip.probed.basins
     low = np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1)
     coupled = list(dict.fromkeys([0, dip.rival, *low.tolist()]))[:MOST_COUPLED]
     basins = basins.chosen([*coupled, *np.delete(np.arange(len(basins.levels)), coupled)])
     known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
-    return Screened(probed.beta, basins, len(coupled), 0.0, *known, crowded=False)
+    beta = float(
+        f"{min(probed.beta, max(1.5 * RELAXED / max(dip.slowest, 1e-300), least_beta)):.3g}"
+    )  # it doubles if need be
+    return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)

@@ -4,7 +4,9 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from jaxgap.formats.states import known_states
 from jaxgap.methods.chooser import Run
+from jaxgap.methods.projector.setting import Goal
 from jaxgap.model.hamiltonian import Hamiltonian
 from jaxgap.model.kinds import AnyProblem, hamiltonian_tree
 from jaxgap.options import Options, OwnOperators
@@ -28,8 +30,12 @@ def fingerprint(systems: Sequence[System]) -> str:
     return digest(trees)
 
 
-def gap_task(name: str, system: System, machine: Machine, stream: tuple[int, ...] = ()) -> Task:
-    run = Run(name, [system], machine, stream)
+def known_identity(states: Any) -> dict[str, Any]:
+    return {"known": None if states is None else f"states {digest(states)[:8]}"}
+
+
+def gap_task(name: str, system: System, machine: Machine, stream: tuple[int, ...] = (), states: Any = None) -> Task:
+    run = Run(name, [system], machine, stream, goal=Goal(states=states))
     yield [run], 1.0
     return run.results()[0]
 
@@ -46,6 +52,7 @@ def gap(
     sector: str = "any",
     conserved: Any = None,
     gradients: bool = False,
+    known: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> GapResult:
@@ -63,11 +70,14 @@ def gap(
         sector: "even" for the gap within the ground state's sector under a flip of all spins.
         conserved: quantities to project out, each {operator name: coefficient} or a row of coefficients.
         gradients: also differentiate the gap with respect to each field and each term's weight.
+        known: classical states that the search for basins must consider: a file, rows of bits, or dicts by label.
         checkpoint: a file to save to as the run goes, and to resume from.
         progress: report progress on standard error.
     """
     options = Options(beta, rtol, max_time, seed, chains, operators, sector, conserved, gradients)
     system, machine = system_for(hamiltonian, options), Machine.detect()
     identity = {"command": "gap", "s": system.hamiltonian.s} | options.identity() | {"problem": fingerprint([system])}
+    states = known_states(known, system.hamiltonian.labels)
+    identity |= known_identity(states)
     engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
-    return engine.run([gap_task("gap", system, machine)])[0]
+    return engine.run([gap_task("gap", system, machine, states=states)])[0]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxgap.methods.projector.probe import Probed
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.scan import ScanResult
 from jaxgap.runtime.engine import Overtime, Task
@@ -18,7 +19,6 @@ from jaxgap.workflows.walk import Walk
 
 MOST_CROSSINGS, MOST_WALKS = 8, 3
 ROUGHNESS = 1.3  # of the survey's gaps, which lie above the true ones by up to this factor
-CRITICAL_GAP = 1.5  # times the field over the number of spins: that of a critical ring, the least without a barrier
 
 
 class MinimumSearch:
@@ -51,6 +51,9 @@ class MinimumSearch:
             self.walks.append(walk)
             yield from walk.descend()
         self._has_looked_everywhere = True
+        for crossing in self.crossings[:MOST_CROSSINGS]:  # that their shares of the time did not settle
+            if not (crossing.is_smooth or crossing.is_high or crossing in self._gaps()):
+                yield from crossing.measure(ROUGH, self._ceiling(), 0.8)
         # Refining may show the lowest to be wide, or to lie above another.
         refined: list[Crossing | Walk] = []
         while (lowest := next((own for own in self._contenders() if own not in refined), None)) is not None:
@@ -81,14 +84,10 @@ class MinimumSearch:
 
     def _next_walk(self, survey: Survey, top: float) -> Walk | None:
         """From the lowest place that no crossing accounts for, if the gap may be lower there than any so far."""
-        ceiling, surveyed = self._ceiling(), survey.in_order()
-        narrow = [own.dip.probed.s for own in self.crossings if not own.is_smooth]
-        places = [(own.dip.level, own.s, own.dip.probed) for own in self.crossings if own.is_smooth]
+        lowest, surveyed = min(map(sum, self._gaps().values()), default=math.inf), survey.in_order()
+        places = [(0.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
         for probed in surveyed:
-            gap = rough_gap(probed)
-            if is_soft(probed):
-                gap = CRITICAL_GAP * self.points.flip_rate(probed.s) / self.points.problem.spins
-            if gap < ROUGHNESS * ceiling and probed.s not in narrow:
+            if min(rough_gap(probed, math.inf) / ROUGHNESS, self._critical_gap(probed)) < lowest:
                 places.append((rough_gap(probed), probed.s, probed))
         places = [place for place in places if not any(walk.covers(place[1]) for walk in self.walks)]
         if not places:
@@ -98,6 +97,15 @@ class MinimumSearch:
         slopes = np.abs(probed.basins.slopes[1:2])
         half_width = min([spacing, *(max(rough_gap(probed), 2 / probed.beta) / np.maximum(slopes, 1e-9))])
         return Walk(self.points, s, float(half_width), top)
+
+    def _critical_gap(self, probed: Probed) -> float:
+        """How low a level within one basin is taken to lie, where the survey cannot measure it.
+
+        No continuous transition without disorder closes a gap faster than that of a chain, whose gap between fixed
+        ends is 2πΓ/N.
+        """
+        spins = self.points.problem.spins
+        return 2 * math.pi * self.points.flip_rate(probed.s) / spins if is_soft(probed) else math.inf
 
     def _result(self) -> ScanResult:
         if self.end and self.end.degeneracy:
@@ -124,17 +132,37 @@ class MinimumSearch:
             walked = own.is_smooth and any(walk.covers(own.s) and len(walk.curve.s) for walk in self.walks)
             gap, error = gaps.get(own, (0.0, 0.0))
             if not (own is lowest or own.is_high or walked or gap - 2 * error > floor):
-                message = f"Two basins seem to cross near s = {own.s:.3g}, where the gap may be smaller but is not known"
+                message = (
+                    f"Two basins seem to cross near s = {own.s:.3g}, where the gap may be smaller but is not known"
+                )
                 return Doubt(Code.OTHER_CROSSING, message, LONGER)
+        for walk in self.walks:
+            if walk is not lowest and not walk.is_settled:
+                message = (
+                    f"The gap may be smaller near s = {walk.start:.3g}, where the correlators did not follow it down"
+                )
+                return Doubt(Code.MINIMUM_BEYOND, message, LONGER)
         if self.end and not self.end.is_thorough:
             message = "The search for basins was not thorough: annealing did not find its best state again"
-            return Doubt(Code.SEARCH_INCOMPLETE, message, "Give the lowest states with --known, or compare several seeds")
+            return Doubt(
+                Code.SEARCH_INCOMPLETE, message, "Give the lowest states with --known, or compare several seeds"
+            )
         return None
+
+    def _soft_remarks(self) -> list[str]:
+        surveyed = self.survey.in_order() if self.survey else []
+        soft = [own for own in surveyed if is_soft(own) and not any(walk.covers(own.s) for walk in self.walks)]
+        if not soft:
+            return []
+        places, least = ", ".join(f"{own.s:.3g}" for own in soft), min(map(self._critical_gap, soft))
+        return [
+            f"The gap at s = {places:.60} is too small for the survey, and is taken to be above 2πΓ/N = {least:.2g}."
+        ]
 
     def _crossing_result(self, minimum: Minimum) -> ScanResult:
         point = minimum.point
         points = sorted([*self.points.results.values(), point], key=lambda result: result.s or 0.0)
         remark = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
         values = (point.s or 0.0, minimum.s_error, point.gap, point.error)
-        warnings, temperings = [*point.warnings, remark], self.points.temperings
+        warnings, temperings = [*point.warnings, remark, *self._soft_remarks()], self.points.temperings
         return ScanResult(points, *values, point.reliable, point.doubts, warnings, temperings, point.upper_limit)

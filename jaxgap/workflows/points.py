@@ -23,6 +23,7 @@ from jaxgap.workflows.tempering import easy_s, exchange_report, tempering_run
 Steps = Generator[tuple[Sequence[Job], float], None, None]
 
 S_TOLERANCE = 0.125  # of rtol: 0.0025 at 2%
+ROUGH_RTOL = 0.1
 MAX_POINTS = 1000
 CHECKED_POINTS = (0.15, 0.3, 0.4)  # at which a search checks its problem, and which identify it in a checkpoint
 
@@ -46,12 +47,15 @@ class Points:
         self.problem, self.model, self.options = problem, model, model.options
         self.machine, self.exchange, self.index, self._stored = machine, exchange, index, stored
         self.results: dict[float, GapResult] = {}
+        self._minima: dict[bytes, Minimum | None] = {}
         self.tempering_of: dict[float, int] = {}
         self.temperings: list[dict[str, Any]] = []
         self.stages, self.jobs, self.out_of_time = 0, 0, False
-        self.states, self.searched = states, False  # one thorough search for them serves every s
+        self.known = self.states = states
+        self.recalled: set[float] = set()
+        self.inherited: dict[float, dict[str, Any]] = {}  # the crossings that a checkpoint of format 2 had measured
+        self.searched = False  # one thorough search for them serves every s
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
-        self.waits = False  # for chains to mix, rather than turning to the basins
 
     def system(self, s: float, options: Options) -> System:
         return self.model.alike(self.problem.at(s), options)
@@ -70,7 +74,7 @@ class Points:
 
     def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, goal: Goal = GAP) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best classical states."""
-        settings: dict[str, Any] = {"patient": patient, "waits": self.waits}
+        settings: dict[str, Any] = {"patient": patient}
         if self.kept and goal is GAP:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
         name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
@@ -97,12 +101,21 @@ class Points:
         return {s: probe.found for s, probe in probes.items() if probe.found}
 
     def recall(self) -> Steps:
-        yield from ()
+        """Take up what a search of format 2 had sampled. It went other ways, so none of its runs is asked for again."""
+        options = replace(self.options, rtol=max(self.options.rtol, ROUGH_RTOL))
+        for name in (name for name in self._stored if name.startswith(f"{self.index} earlier ")):
+            run = self._run(s := float(name.split()[-1]), options)
+            run.name = name
+            yield [run], 0.0
+            if " basins " not in name:
+                self.results[s], self.recalled = run.results()[0], self.recalled | {s}
+            elif measured := run.projector.points[0].windows.inherited:
+                self.inherited[s] = measured
 
     def measure(
         self, values: Sequence[float], rtol: float, share: float, rough: bool = False, among: Any = None
     ) -> Steps:
-        """Plain chains at each s; then parallel tempering for those that need it. A walk gives its places as `among`."""
+        """Plain chains at each s; then parallel tempering for those that need it. `among` are a walk's places."""
         options, self.stages = replace(self.options, rtol=rtol), self.stages + 1
         stuck = list(values)
         if not self.exchange or rough:
@@ -154,7 +167,9 @@ class Points:
     def minimum(self, among: Any = None) -> Minimum | None:
         curve = self.curve(among)
         groups = np.array([self.tempering_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
-        return locate(curve, groups) if len(curve.s) else None
+        if (key := np.array(curve).tobytes()) not in self._minima:  # a walk asks often, and the fit is not quick
+            self._minima[key] = locate(curve, groups) if len(curve.s) else None
+        return self._minima[key]
 
     def is_precise(self, minimum: Minimum) -> bool:
         s_tolerance = max(S_TOLERANCE * self.options.rtol, 2.5 * self.options.rtol * minimum.half_width)

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxgap.errors import InputError
+from jaxgap.formats.states import known_states
 from jaxgap.model.checks import finite_array
 from jaxgap.model.kinds import AnyProblem
 from jaxgap.model.problem import Problem
@@ -18,7 +20,7 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.registry import system_for
 from jaxgap.samplers.system import System
-from jaxgap.workflows.gap import fingerprint
+from jaxgap.workflows.gap import fingerprint, known_identity
 from jaxgap.workflows.minimum_search import MinimumSearch
 from jaxgap.workflows.points import CHECKED_POINTS, MAX_POINTS, Points
 from jaxgap.workflows.scan_report import scan_result
@@ -54,6 +56,7 @@ def scan(
     chains: int | None = None,
     operators: str | OwnOperators = "auto",
     sector: str = "any",
+    known: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> ScanResult:
@@ -70,6 +73,7 @@ def scan(
         problem, values = without_classical_points(problem, values)
     systems, machine = schedule_systems(problem, values or CHECKED_POINTS, options), Machine.detect()
     identity = {"command": "scan", "s": values, "exchange": exchange} | options.identity()
-    identity["problem"] = fingerprint(systems)
-    engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
-    return engine.run([scan_task(Points(problem, systems[0], machine, exchange), values)])[0]
+    states = known_states(known, problem.labels)
+    saved = Checkpoint(checkpoint, identity | {"problem": fingerprint(systems)} | known_identity(states))
+    points = Points(problem, systems[0], machine, exchange, states=states, stored=saved.names)
+    return Engine(machine, saved, Progress(progress), options.max_time).run([scan_task(points, values)])[0]

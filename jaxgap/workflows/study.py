@@ -102,16 +102,17 @@ def study(
     shapes = dict(zip(ready, share_shapes([systems[0] for _, systems in ready.values()]), strict=True))
     problems = digest([{"index": index, "problem": fingerprint(systems)} for index, (_, systems) in ready.items()])
     identity = {"command": "study", "s": s, "min-gap": min_gap} | options.identity() | {"problem": problems}
+    saved = Checkpoint(checkpoint, identity)
     # Instances of one shape run side by side.
     order, tasks = sorted(ready, key=shapes.__getitem__), []
     for index in order:
         problem, (system, *_) = ready[index]
         task = (
-            scan_task(Points(problem, system, machine, None, index))
+            scan_task(Points(problem, system, machine, None, index, stored=saved.names))
             if min_gap
             else gap_task(str(index), system, machine, (index,))
         )
         tasks.append(_instance_task(named[index][0], problem.spins, task))
-    engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress, len(tasks)), options.max_time)
+    engine = Engine(machine, saved, Progress(progress, len(tasks)), options.max_time)
     found |= zip(order, engine.run(tasks), strict=True)
     return StudyResult._of([found[index] for index in range(len(named))], min_gap)

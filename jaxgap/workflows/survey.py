@@ -1,4 +1,4 @@
-"""The lowest basins along the whole schedule, from short projector paths: where the gap may dip, and roughly how low."""
+"""The lowest basins along the whole schedule, from short projector paths: where the gap may dip, and how low."""
 
 import math
 from collections.abc import Generator
@@ -16,7 +16,7 @@ from jaxgap.workflows.points import Points
 # The grid only sets the cost: intervals are divided until each has a low basin in common at its two ends.
 GRID = (0.15, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
 MOST_DIVISIONS, MOST_POINTS = 12, 48
-NARROWEST = 1e-5  # in s
+FINEST, LONGEST_REACH = 0.06, 0.1  # of an interval, over its distance from s = 1; and of a step in s
 RECORDS, LONGEST = 16, 128  # of a first probe, and of one that has to tell close levels apart
 MOST_KEPT = 8
 ALIKE = 0.4  # in any spin's chance of bit 1
@@ -39,6 +39,15 @@ class Dip(NamedTuple):
     @property
     def error(self) -> float:
         return float(self.probed.basins.errors[self.rival])
+
+    @property
+    def step(self) -> float:
+        return float(to_resonance(self.probed)[self.rival])
+
+    @property
+    def later(self) -> int:
+        """The one of the two that is the lower at larger s."""
+        return self.rival if self.probed.basins.slopes[self.rival] < -self.probed.slope_errors[self.rival] else 0
 
     @property
     def tunnelling(self) -> float:
@@ -70,11 +79,13 @@ def to_resonance(probed: Probed) -> Floats:
     return np.where(known, -basins.levels / np.where(known, basins.slopes, 1), np.inf)
 
 
-def rough_gap(probed: Probed) -> float:
-    """The lower of the next basin's level and the gap within the first."""
+def rough_gap(probed: Probed, if_soft: float | None = None) -> float:
+    """The lowest of the gap within the first basin and the levels of the others, but for those that make a `Dip`."""
     least, most = probed.relaxations[0]
     within = math.sqrt(least * most) if most < math.inf else least
-    return float(np.hypot(probed.basins.levels, 2 * probed.shared / probed.beta)[1:].min(initial=within))
+    within = if_soft if if_soft and is_soft(probed) else within
+    levels = np.hypot(probed.basins.levels, 2 * probed.shared / probed.beta)
+    return float(np.delete(levels, low_basins(probed)).min(initial=within))
 
 
 def is_soft(probed: Probed) -> bool:
@@ -86,6 +97,7 @@ class Survey:
     def __init__(self, points: Points, classical: Any, end: Probed | None) -> None:
         """`end` stands for s = 1, if the field is gone there."""
         self.points, self._classical, self._symmetric = points, classical, points.model.symmetric
+        self._known = [] if points.known is None else [2.0 * points.known[:MOST_KEPT] - 1]
         self.probed: dict[float, Probed] = {1.0: end} if end else {}
 
     def steps(self) -> Generator[tuple[list[Job], float], None, None]:
@@ -94,7 +106,7 @@ class Survey:
         for _ in range(MOST_DIVISIONS):
             if not (places := places[: MOST_POINTS - len(self.probed)]):
                 break
-            seeds = {s: np.vstack([np.zeros(spins), *self._beside(s)]) for s in places}
+            seeds = {s: np.vstack([np.zeros(spins), *self._beside(s), *self._known]) for s in places}
             found = yield from self.points.probe(seeds, RECORDS, classical=self._classical, packs=1)
             # Neighbours may have found basins that these have not, and fewer basins get more paths each.
             self.probed |= found
@@ -112,7 +124,10 @@ class Survey:
 
     def _beside(self, s: float) -> list[Floats]:
         """The low basins of the nearest points on either side."""
-        sides = max((t for t in self.probed if t < s), default=None), min((t for t in self.probed if t > s), default=None)
+        sides = (
+            max((t for t in self.probed if t < s), default=None),
+            min((t for t in self.probed if t > s), default=None),
+        )
         return [self.probed[t].basins.trials[low_basins(self.probed[t])[:2]] for t in sides if t is not None]
 
     def _joined(self, trials: Floats, others: list[Floats]) -> Floats:
@@ -124,7 +139,7 @@ class Survey:
     def _contenders(self, probed: Probed) -> Floats:
         """The basins that may be the first or the second, or may be level with the first soonest."""
         basins = probed.basins
-        close = basins.levels - 2 * basins.errors <= (basins.levels + basins.errors)[: 2].max()
+        close = basins.levels - 2 * basins.errors <= (basins.levels + basins.errors)[:2].max()
         close[np.argsort(np.abs(to_resonance(probed)))[:2]] = True
         return basins.trials[close][: 2 * MOST_KEPT]
 
@@ -133,31 +148,54 @@ class Survey:
         basins = probed.basins
         return bool(((basins.levels - 2 * basins.errors < 1 / probed.beta) & (basins.errors * probed.beta > 0.4)).any())
 
+    def _has_moved(self, left: Probed, right: Probed) -> bool:
+        """Whether the ground state at one is in none of the low basins at the other."""
+        apart = distances(*(own.basins.trials[low_basins(own)] for own in (left, right)), self._symmetric)
+        return bool(min(apart[0].min(), apart[:, 0].min()) > ALIKE)
+
     def _between(self, left: Probed, right: Probed) -> float | None:
-        """The place for one more point, if the ground state moves between these two, or seems about to."""
+        """The place for one more point. Between two that have not relaxed, the first basin changes by chance."""
         width = right.s - left.s
-        foreseen = [
-            own.s + step
-            for own, sign in ((right, -1), (left, 1))
-            for step in np.delete(to_resonance(own), low_basins(own)).tolist()
-            if 0 < sign * step < width
-        ]
-        low = [own.basins.trials[low_basins(own)] for own in (left, right)]
-        apart = distances(*low, self._symmetric)
-        if width < NARROWEST or min(apart[0].min(), apart[:, 0].min()) < ALIKE:
+        foreseen = _foreseen(left, right, width)
+        if width < FINEST * (1 - left.s) or not self._has_moved(left, right):
             return None
-        s = float(np.median(foreseen)) if foreseen else left.s + width / 2
-        return round(float(np.clip(s, left.s + width / 10, right.s - width / 10)), 7)
+        if not foreseen and is_soft(left) and is_soft(right):
+            return None
+        s = foreseen.probed.s + foreseen.step if foreseen else left.s + width / 2
+        return round(float(np.clip(s, left.s + width / 8, right.s - width / 8)), 7)
 
     def dips(self) -> list[Dip]:
         """One for each stretch of s over which two basins are level, by falling s: tunnelling falls with the field."""
+        level = [(own, low_basins(own)[1:]) for own in self.in_order()]
+        # Of several rivals, the one that passes fastest makes the narrowest dip. The others are measured with it.
+        found = [Dip(own, int(low[np.abs(own.basins.slopes[low]).argmax()])) for own, low in level if len(low)]
+        for left, right in pairwise(self.in_order()):
+            # A basin that has relaxed does not melt all at once. Its rivals may not have, and then seem too high.
+            reach = 1.25 * (right.s - left.s) if is_soft(right) else LONGEST_REACH
+            if self._has_moved(left, right) and (dip := _foreseen(left, right, reach)):
+                found.append(dip)
         stretches: list[list[Dip]] = []
-        for probed in self.in_order()[::-1]:
-            for dip in (Dip(probed, rival) for rival in low_basins(probed)[1:3] if 0 < probed.s < 1):
-                known = next((own for own in stretches if self._is_same(own[-1], dip)), None)
-                known.append(dip) if known else stretches.append([dip])
-        return [next(dip for dip in own if dip.level - dip.error <= min(d.level + d.error for d in own)) for own in stretches]
+        for dip in sorted((dip for dip in found if 0 < dip.probed.s < 1), key=lambda dip: -dip.probed.s):
+            known = next((own for own in stretches if self._is_same(own[-1], dip)), None)
+            known.append(dip) if known else stretches.append([dip])
+        lowest = [min(dip.level + dip.error for dip in own) for own in stretches]
+        return [
+            next(dip for dip in own if dip.level - dip.error <= at) for own, at in zip(stretches, lowest, strict=True)
+        ]
 
     def _is_same(self, dip: Dip, other: Dip) -> bool:
         apart = distances(dip.trials, other.trials, self._symmetric)
-        return bool(min(max(apart[0, 0], apart[1, 1]), max(apart[0, 1], apart[1, 0])) < ALIKE)
+        is_near = abs(dip.probed.s - other.probed.s) < LONGEST_REACH / 2
+        same_later = is_near and apart[int(dip.later > 0), int(other.later > 0)] < ALIKE
+        return bool(same_later or min(max(apart[0, 0], apart[1, 1]), max(apart[0, 1], apart[1, 0])) < ALIKE)
+
+
+def _foreseen(left: Probed, right: Probed, reach: float) -> Dip | None:
+    """The crossing that either foresees soonest towards the other, within `reach`."""
+    dips = [
+        dip
+        for own, sign in ((right, -1), (left, 1))
+        for dip in (Dip(own, rival) for rival in range(len(low_basins(own)), len(own.shared)))
+        if 0 < sign * dip.step < reach
+    ]
+    return min(dips, key=lambda dip: abs(dip.step), default=None)

@@ -6,9 +6,8 @@ import numpy as np
 
 from jaxgap.results.gap import GapResult
 from jaxgap.stats.minimum import Curve, Minimum, bracket, distance_past_minimum, enclosure
-from jaxgap.workflows.points import Points, Steps
+from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 
-ROUGH_RTOL = 0.1
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
 MAX_ROUGH_POINTS, MAX_REFINEMENTS = 14, 4
 
@@ -17,8 +16,8 @@ class Walk:
     """It steers by its own points alone, so that it stays in its valley while another is deeper."""
 
     def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
-        self.points, self.top = points, top
-        self.places: set[float] = set()
+        self.points, self.start, self.top = points, start, top
+        self.places, points.recalled = points.recalled, set()
         offset = min(0.4 * half_width, LONGEST_STEP / 2)
         self._first = sorted({self._within(start - offset), self._within(start + offset)})
 
@@ -40,6 +39,12 @@ class Walk:
         if (minimum := self.minimum) and math.isfinite(minimum.gap_error):
             return minimum.gap, minimum.gap_error
         return min(zip(self.curve.gaps, self.curve.errors, strict=True), default=(math.inf, 0.0))
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it has enclosed a minimum, or followed the gap to an end of the schedule."""
+        curve = self.curve
+        return bool(len(curve.s)) and (None not in enclosure(curve) or curve.s[curve.gaps.argmin()] in (0, self.top))
 
     def covers(self, s: float) -> bool:
         return min(self.places, default=math.inf) <= s <= max(self.places, default=-math.inf)

@@ -4,8 +4,8 @@ import pytest
 import jaxgap as jg
 from jaxgap.methods.projector.candidates.annealing import annealed
 from jaxgap.methods.projector.candidates.landscape import Landscape
-from jaxgap.methods.projector.candidates.search import search, spanning_states
-from jaxgap.methods.projector.screening.spectators import spectators
+from jaxgap.methods.projector.candidates.search import search
+from jaxgap.methods.projector.candidates.solvers import eliminated
 from jaxgap.samplers.ising.layout import Layout
 
 MIXED = jg.model.sat([[1, 2, 3], [2, -3, 4, 5], [-1, 5], [4]], weights=[1.0, 1.6, 0.3, 0.7]).at(0.6)
@@ -46,22 +46,9 @@ def test_a_search_too_short_for_a_hard_instance_says_how_low_it_may_have_missed(
     assert searched(hamiltonian, sweeps=8).unseen < 0 and searched(jg.example().at(0.7)).unseen == np.inf
 
 
-def test_a_large_magnet_is_ordered_without_annealing():
-    hamiltonian = jg.model.square(30, couplings=-1.0, periodic=True).at()
-    assert not hamiltonian.terms.violated(spanning_states(Layout(hamiltonian.terms, 900).form)).any()
-
-
-def test_spectators_are_those_beyond_a_weak_enough_tie():
-    landscape = Landscape(jg.model.pauli_z({(0, 1): -1, (1, 2): 0.1, (2, 3): 0.01, (3, 4): -1, (5,): 1}).at(0.5))
-    chances = np.array([[0, 0, 0.5, 0.5, 0.5, 1], [1, 1, 0.5, 0.5, 0.5, 1]])
-    for tolerance, aside, error in ((1e-5, [5], 0), (1e-3, [3, 4, 5], 0.01**2 / 2), (0.01, [2, 3, 4, 5], 0.1**2 / 2)):
-        found = spectators(landscape, chances, 2.0, tolerance)
-        assert np.flatnonzero(found[0]).tolist() == aside and found[1] == pytest.approx(error)
-
-
 def test_a_state_that_costs_nothing_settles_the_search_whoever_found_it():
     hamiltonian = jg.model.chain(96, couplings=np.random.default_rng(0).uniform(0.7, 1.3, 95), fields=1.3).at()
     layout = Layout(hamiltonian.terms, 96, "segments")
-    ordered = spanning_states(Layout(hamiltonian.terms, 96).form)
+    ordered = eliminated(hamiltonian.terms, 96, 1)
     alone, helped = (search(Landscape(hamiltonian), layout.classes, True, 0, 8, ordered[:n]) for n in (0, 2))
     assert alone.unseen < np.inf == helped.unseen

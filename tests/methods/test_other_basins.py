@@ -88,7 +88,7 @@ def test_no_choice_of_operators_hides_it(operators):
 
 def test_a_run_broken_among_the_basins_ends_the_same_and_goes_on(cluster, tmp_path, monkeypatch):
     hamiltonian, path = case("bound_cluster.coo"), tmp_path / "run.ckpt"
-    for stage in ("Screening", "OverlapSampling"):
+    for stage in ("Screening", "WindowSampling"):
         with breaking_after(monkeypatch, blocks=9, stage=stage):
             gap(hamiltonian, rtol=0.003, checkpoint=path)
     assert digest(gap(hamiltonian, rtol=0.003, checkpoint=path)._tree()) == digest(cluster._tree())
@@ -113,11 +113,11 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     assert_right(result, hamiltonian)
 
 
-def test_a_cluster_of_forty_needs_no_channel_to_give_its_level():
+def test_a_cluster_of_forty_needs_no_ladder_to_give_its_level():
     """Its two states differ by twice the field on one spin times the ordered ring's magnetisation."""
     ring = {(i, (i + 1) % 40): -2.0 for i in range(40)}
     result = gap(jg.model.pauli_z(ring | {(0,): 0.4}).with_fields(0.4).at(0.5), rtol=0.01)
-    assert result.reliable and result.route == "basins" and result.round_trips == 0, result.warnings
+    assert result.reliable and result.route == "basins" and np.isnan(result.window_overlap), result.warnings
     assert result.basins[result.first_level_basin]["distance"] == 40
     assert_close(result.gap, result.error, 0.4 * (1 - 0.2**2) ** (1 / 8))
 

@@ -33,17 +33,12 @@ def test_a_brief_flip_that_only_chi_saw_does_not_outrank_the_slow_mode():
     assert np.flatnonzero(choice.leading[0]).tolist() == [0]
 
 
-def test_a_basin_keeps_a_loose_spin_that_its_lowest_candidate_pins(monkeypatch):
+def test_a_basin_keeps_a_loose_spin_that_its_lowest_candidate_pins():
     """No path is long enough to turn the second spin. Noise makes the pinned candidate the lower."""
-    chances, chains, records = np.array([[0.1, 0.2], [0.1, 0.001]]), 16, 96
-    own = np.arange(chains) % 2
-    states = np.random.default_rng(0).random((chains, records, 1, 2)) < chances[own, None, None]
-    monkeypatch.setattr(readout, "unpacked", lambda bits: bits)
-    energies = np.broadcast_to(-0.1 * own[:, None], (chains, records))
-    paths = SimpleNamespace(
-        system=SimpleNamespace(symmetric=False), energy=lambda *_: energies, slope=lambda *_: 0 * energies
-    )
-    records = SimpleNamespace(bin=np.zeros((chains, records)), states=np.repeat(states, 5, axis=2).astype(np.uint8))
-    found = readout.Readout(paths, records, np.arctanh(2 * chances - 1), chains, 10.0, None)
+    chances, replicas, records = np.array([[0.1, 0.2], [0.1, 0.001]]), 8, 64
+    states = np.random.default_rng(0).random((replicas, 2, records, 2)) < chances[:, None]
+    energies = np.broadcast_to([[0], [-0.1]], (replicas, 2, records))
+    kept = {"energy": energies, "slope": 0 * energies, "states": 31 * states.astype(np.uint8)}
+    found = readout.Readout(kept, np.arctanh(2 * chances - 1), 10.0, False)
     assert found.candidates == [1]
     assert (1 + np.tanh(found.basins.trials[0])) / 2 == pytest.approx([0.1, 0.1], abs=0.03)

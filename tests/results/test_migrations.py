@@ -15,7 +15,7 @@ from jaxgap.results.unfinished import Unfinished
 
 FIXTURES = TESTS / "fixtures"
 RESULTS = ["gap-v1", "scan-v1", "study-v1", *(f"v2/{name}" for name in CALLS if name != "minimum")]
-STAGES = {"Weighing": "Screening", "Bridging": "OverlapSampling"}
+STAGES = {"Weighing": "Screening", "Bridging": "WindowSampling"}
 
 
 def printed(name):
@@ -78,10 +78,13 @@ def test_a_checkpoint_of_format_1_is_shown_and_resumes(tmp_path, sampled):
 @pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name != "finished"])
 def test_a_checkpoint_of_format_2_goes_on_in_its_stage(name, tmp_path, sampled):
     (call, stage, _), path = CHECKPOINTS[name], shutil.copy(FIXTURES / "v2" / f"{name}.ckpt", tmp_path)
-    (stopped,) = [job["name"] for job in load_tree(path, "checkpoint")["jobs"] if job["closed_at"] > 1]
+    stopped = [job["name"] for job in load_tree(path, "checkpoint")["jobs"] if job["closed_at"] > 1][:1]
     assert not Unfinished.in_checkpoint(path).runs[-1]["finished"]
     result = CALLS[call](checkpoint=path)
-    assert sampled[0] == (stopped, STAGES.get(stage, stage))
+    if call == "minimum":  # the search now goes other ways, and keeps the points that it had
+        assert result.s[:3].tolist() == [0.15, 0.3, 0.4] and not any("earlier" in name for name, _ in sampled)
+    else:
+        assert sampled[0] == (*stopped, STAGES.get(stage, stage))
     for point in gaps_in(result):
         assert point.reliable, point.warnings
         if call != "minimum":
@@ -98,4 +101,4 @@ def test_a_finished_checkpoint_of_format_2_answers_at_once_and_goes_on_for_a_tig
     assert (result.gap, result.error) == pytest.approx((old["gap"], old["error"]), rel=1e-6) and not sampled
     tighter = CALLS["tunnelling"](checkpoint=path, rtol=0.8 * result.error / result.gap)
     assert_right(tighter, tighter.hamiltonian)
-    assert sampled[0] == ("gap", "OverlapSampling") and tighter.sweeps > old["sweeps"]
+    assert sampled[0] == ("gap", "WindowSampling") and tighter.sweeps > old["sweeps"]

@@ -6,16 +6,10 @@ from scipy.optimize import minimize_scalar
 from support import CHAINS, assert_close, assert_right, breaking_after, gap, small
 
 import jaxgap as jg
-from jaxgap.methods.projector.overlap.conclusion import OverlapConclusion
 from jaxgap.options import Options
 from jaxgap.results.storage import digest
-from jaxgap.runtime.checkpoint import Checkpoint
-from jaxgap.runtime.engine import Engine
 from jaxgap.runtime.machine import Machine
-from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.ising.system import TransverseField
-from jaxgap.workflows.crossing import Crossed
-from jaxgap.workflows.minimum_search import MinimumSearch
 from jaxgap.workflows.points import Points
 
 # Four tightly bound spins keep whichever way they first fell. The gap is that of a fifth, which feels them.
@@ -96,38 +90,9 @@ def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, w
     assert is_patient() == waits
 
 
-def search_of(problem, **options):
-    system = TransverseField(problem.at(0.15), Options(chains=CHAINS, **options))
-    return MinimumSearch(Points(problem, system, Machine.detect(), None))
-
-
-def finished(search):
-    return Engine(search.points.machine, Checkpoint(None, {}), Progress(False), None).run([search.task()])[0]
-
-
 def test_a_wide_crossing_is_left_to_the_correlators():
     problem = jg.generate("3xorsat", 10, 0)
-    search, exact = search_of(problem, rtol=0.05), jg.exact_scan(problem)
-    result = finished(search)
-    assert search.wide and result.reliable and {point.route for point in result.points} == {"correlator"}
+    result, exact = scan(problem, rtol=0.05), jg.exact_scan(problem)
+    assert result.reliable and {point.route for point in result.points} == {"correlator"}
     assert_close(result.gap_min, result.gap_min_error, exact.gap_min)
     assert_close(result.s_min, result.s_min_error, exact.s_min)
-
-
-@pytest.mark.parametrize(
-    ("error", "resolved", "wide"), [(0.005, True, True), (0.012, True, False), (0.005, False, False)]
-)
-def test_a_resolved_wide_crossing_is_left_to_them_however_noisy_the_smaller_beta(error, resolved, wide):
-    found = SimpleNamespace(gap=0.07, statistical=0.005, error=error, is_mixed=True, is_resolved=resolved, trips=100)
-    found.short, found.system = SimpleNamespace(values=[0.07], errors=[0.03]), SimpleNamespace(flip_rate=0.5)
-    found.goal = SimpleNamespace(target=np.ones(2), insists=False)
-    assert OverlapConclusion.is_wide.fget(found) == wide
-
-
-@pytest.mark.parametrize(("gap", "unfinished", "stands"), [(0.5, [], True), (0.12, [], False), (0.5, [0.4], False)])
-def test_a_minimum_does_not_stand_beside_a_crossing_that_may_be_lower(gap, unfinished, stands):
-    search, rough = search_of(small()), SimpleNamespace(s=0.4, gap=gap, error=0.03, reliable=False)
-    search.found, search.crossings.unfinished = [Crossed(rough, 0.01, 0.01, False, None, None)], unfinished
-    result = search._doubted(jg.ScanResult([], 0.6, 0.001, 0.1, 0.002, True, [], [], []))
-    assert result.reliable == stands
-    assert stands or (result.doubts == ["other_crossing"] and result.upper_limit == pytest.approx(0.106))

@@ -90,9 +90,7 @@ def _floor(screen: Screen, far: Conclusion | None) -> float:
     return float(floors[(basins.visits < RARE) & (coupled | ~basins.absorbed)].min(initial=math.inf))
 
 
-def _basin_table(
-    screen: Screen, energy: float, error: float, far: Conclusion | None = None
-) -> BasinTable | None:
+def _basin_table(screen: Screen, energy: float, error: float, far: Conclusion | None = None) -> BasinTable | None:
     """Sampled basins if they were screened, and otherwise the candidates with their mean-field levels."""
     candidates, screened = screen.search.candidates, screen.screened
     if screened:

@@ -43,7 +43,9 @@ class Probed:
 
 def _exact(s: float, trials: Floats, levels: Floats, within: float) -> Probed:
     none = np.zeros(len(trials))
-    return Probed(s, math.inf, Basins(trials, levels, none, none, none, none, none > 0), none, none, np.full((1, 2), within))
+    return Probed(
+        s, math.inf, Basins(trials, levels, none, none, none, none, none > 0), none, none, np.full((1, 2), within)
+    )
 
 
 def classical_basins(hamiltonian: Hamiltonian, states: Any, symmetric: bool) -> Probed:
@@ -76,17 +78,30 @@ def _read(records: dict[str, Any], trials: Floats, beta: float, system: Transver
 
     members = overlap[:, 0, kept].argmax(axis=1) - (overlap[:, 0, kept].max(axis=1) < MERGED) * count
     own = [np.concatenate(states[:, members == basin]) for basin in range(len(kept))]
-    rough = np.array([measured_trials(np.vstack(np.vstack(paths[:, :, 1:4])), trials[c]) for paths, c in zip(own, kept, strict=True)])
+    rough = np.array(
+        [measured_trials(np.vstack(np.vstack(paths[:, :, 1:4])), trials[c]) for paths, c in zip(own, kept, strict=True)]
+    )
     mirrored = overlap[kept, -1, kept]
-    others = with_images(rough, system.symmetric)[np.concatenate([mirrored >= 0, mirrored < MERGED][: 1 + system.symmetric])]
+    others = with_images(rough, system.symmetric)[
+        np.concatenate([mirrored >= 0, mirrored < MERGED][: 1 + system.symmetric])
+    ]
     inside = [homes_of(paths, others) == basin for basin, paths in enumerate(own)]
-    fitted = [measured_trials(paths[mine][:, 1:4].reshape(-1, trials.shape[1]), first) for paths, mine, first in zip(own, inside, rough, strict=True)]
+    fitted = [
+        measured_trials(paths[mine][:, 1:4].reshape(-1, trials.shape[1]), first)
+        for paths, mine, first in zip(own, inside, rough, strict=True)
+    ]
     rates = np.array([relaxation(*each, beta, faint=False) for each in zip(own[:MOST_RATES], inside, strict=False)])
 
     ground, none = kept[0], np.zeros(len(kept))
     levels = energies[kept] - energies[ground], errors[kept, ground], slopes[kept] - slopes[ground]
     basins = Basins(np.array(fitted), *levels, none, mirrored, none > 0)
-    known = slope_errors[kept, ground], overlap[ground][:, kept].max(axis=0), rates, energies[ground], own_errors[ground]
+    known = (
+        slope_errors[kept, ground],
+        overlap[ground][:, kept].max(axis=0),
+        rates,
+        energies[ground],
+        own_errors[ground],
+    )
     return Probed(system.hamiltonian.s or 0.0, beta, basins, *known)
 
 

@@ -93,7 +93,14 @@ def padded(stored: Stored, packs: Any, slots: int) -> Any:
     times = np.full((*counts.shape, slots), END, np.int32)
     times[np.arange(slots) < counts[..., None]] = np.concatenate([by_pack[pack] for pack in packs])
     *leading, sites, lanes = counts.shape
-    kinds = (((), np.int32), ((3,), np.float32), ((2,), np.int32), ((2,), np.float32), ((2, 2), np.float32), ((sites,), np.uint8))
+    kinds = (
+        ((), np.int32),
+        ((3,), np.float32),
+        ((2,), np.int32),
+        ((2,), np.float32),
+        ((2, 2), np.float32),
+        ((sites,), np.uint8),
+    )
     trace = Trace._make(np.zeros((*leading, RECORDS, *shape, lanes), kind) for shape, kind in kinds)
     lines = Lines._make([times.swapaxes(-1, -2), counts, stored["bits"][packs].astype(np.int32), counts.max(axis=-1)])
     own = Lanes._make(stored[name][packs] for name in Lanes._fields)

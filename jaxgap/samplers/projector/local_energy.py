@@ -34,7 +34,8 @@ def local_energies(model: Model, lanes: Lanes, lines: Lines) -> Array:
         start = jnp.zeros_like(bits[0]), jnp.zeros_like(rates[0]), jnp.zeros_like(rates[0])
         true, up, down = repeat((term.sites >= 0).sum(dtype=jnp.int32), add, start)
         below, cost, above = (
-            (term.penalised >> jnp.clip(true + step, 0, 31).astype(jnp.uint32) & 1).astype(jnp.float32) for step in (-1, 0, 1)
+            (term.penalised >> jnp.clip(true + step, 0, 31).astype(jnp.uint32) & 1).astype(jnp.float32)
+            for step in (-1, 0, 1)
         )
         return term.weights * lanes.action * jnp.stack([cost, up * (above - cost) + down * (below - cost)]), None
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -47,7 +46,14 @@ def _measured(model: Model, lanes: Lanes, lines: Lines, pivot: Array) -> tuple[T
     cost = summed(of_term, model.terms._replace(sites=model.terms.sites.T))[0]
     place, early = sums[:3] + lanes.origin, sums[3] + lanes.origin[2] * (pivot / END)
     sides = ((passed[5], passed[6]), (lanes.action * cost[2], lanes.action * cost[0]), (early, place[2]))
-    trace = Trace(pivot, place, jnp.stack([passed[6], passed[3] - passed[1]]), cost[:2], local_energies(model, lanes, lines), states)
+    trace = Trace(
+        pivot,
+        place,
+        jnp.stack([passed[6], passed[3] - passed[1]]),
+        cost[:2],
+        local_energies(model, lanes, lines),
+        states,
+    )
     return trace, Sides._make(jnp.stack([before, whole - before]) for before, whole in sides)
 
 
@@ -74,7 +80,9 @@ def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records
         window = _window(lanes, slot)
         own, pivot = drawn_pivot(own, window)
         made, sides = _measured(model, lanes, lines, pivot)
-        trace = Trace._make(with_row(rows, index, new) for rows, new in zip(trace, made._replace(slot=slot), strict=True))
+        trace = Trace._make(
+            with_row(rows, index, new) for rows, new in zip(trace, made._replace(slot=slot), strict=True)
+        )
         own, lines, place = stretch_move(own, window, pivot, sides, lines, Place(*made.place), lanes.stretches == 1)
 
         def sweep_once(number: Array, carry: tuple) -> tuple:
@@ -83,7 +91,9 @@ def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records
             own, waits = xoshiro.next_exponential(own)
             return (shared, own), lines, *_swapped(lanes, slot, lane, place, number & 1, waits), place, full | filled
 
-        *carry, _, full = repeat(jnp.int32(SWEEPS_PER_RECORD), sweep_once, ((shared, own), lines, slot, lane, place, full))
+        *carry, _, full = repeat(
+            jnp.int32(SWEEPS_PER_RECORD), sweep_once, ((shared, own), lines, slot, lane, place, full)
+        )
         return *carry, trace, full
 
     _, lines, slot, _, trace, full = repeat(records, record, (generators, *paths[1:3], lane, *paths[3:]))

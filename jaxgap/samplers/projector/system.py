@@ -1,7 +1,6 @@
 """Projector paths between product states: how they are laid on lanes, how they start, and what their traces hold."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeGuard
 
@@ -120,7 +119,9 @@ class PathSystem:
         unit = pack * (2 if asked else max(machine.workers, 2))
         return unit * math.ceil(max(needed, asked or 0) / unit)
 
-    def pinned(self, machine: Machine, generator: np.random.Generator, beta: float, trials: Floats, packs: int = 0) -> Chains:
+    def pinned(
+        self, machine: Machine, generator: np.random.Generator, beta: float, trials: Floats, packs: int = 0
+    ) -> Chains:
         """Paths with both ends in a trial state. Each pack holds whole replicas of all the `trials`, in turn."""
         pack = self.pack(machine)
         lanes = packs * pack or self.lanes(machine, pack, pack)

@@ -145,7 +145,12 @@ def search(
     """
     generator, count = np.random.default_rng(entropy), int(np.clip(WORK // landscape.entries, 4, MOST_KEPT))
     runs = max(count, searched_states(landscape.spins)) if known else count
-    classical = np.hstack([np.zeros((landscape.spins, 0)), *(annealed(landscape, classes, runs, n, generator) for n in (sweeps, 4) if sweeps)])
+    classical = np.hstack(
+        [
+            np.zeros((landscape.spins, 0)),
+            *(annealed(landscape, classes, runs, n, generator) for n in (sweeps, 4) if sweeps),
+        ]
+    )
     found, exact = classical.shape[1], np.isin(seen, (0, 1)).all(axis=1)
     classical = np.hstack([classical, seen[exact].T, *([known.classical.T] if known else [])])
     firsts, basin = distinct(classical, landscape.cost_and_slopes(classical)[0], symmetric, max(runs, LEAST_KEPT))

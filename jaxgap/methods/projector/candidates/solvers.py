@@ -51,7 +51,7 @@ def eliminated(terms: Terms, spins: int, most: int) -> Any:
         if len(fixed) == spins:
             break
     columns = np.unpackbits(rows, axis=1, bitorder="little")
-    varied = [*np.flatnonzero(np.unpackbits(free, bitorder="little"))[: most // 2], *fixed[::-1]][:most]
+    varied = [*np.flatnonzero(np.unpackbits(free, bitorder="little"))[: max(most // 2, 1)], *fixed[::-1]][:most]
     return np.vstack([columns[:, spins], (columns[:, varied] ^ columns[:, [spins]]).T])
 
 

@@ -25,7 +25,9 @@ def appended(kept: dict[str, Any], records: Records, count: int, pack: int) -> d
 def quartered_means(values: Floats) -> tuple[Floats, Floats, Floats]:
     """Of [replica, candidate, record]: the means, their errors, and those of their differences, from quarters."""
     quarters = np.concatenate([part.mean(axis=2) for part in np.array_split(values, 4, axis=2)])
-    errors = (own.std(axis=0, ddof=1) / math.sqrt(len(own)) for own in (quarters, quarters[..., None] - quarters[:, None]))
+    errors = (
+        own.std(axis=0, ddof=1) / math.sqrt(len(own)) for own in (quarters, quarters[..., None] - quarters[:, None])
+    )
     return quarters.mean(axis=0), next(errors), next(errors)
 
 

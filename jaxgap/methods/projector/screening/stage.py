@@ -78,13 +78,13 @@ class Screening(Stage[Screen]):
         self.offered, self.newcomers = int(new.max(initial=self.offered - 1)) + 1, len(new)
         self.trials = np.concatenate([trials, screen.search.candidates.trials[new]])
         screen.chains.pop(CHAINS, None)
-        self.made, self.kept = 0, {}
-        self.planned = math.ceil((BURN_IN + KEPT * self.length) / screen.paths.records(self.beta))
         return self
 
     def block(self, screen: Screen) -> Block:
         paths, machine, streams = screen.paths, screen.setting.machine, screen.setting.streams
         if CHAINS not in screen.chains:
+            self.made, self.kept = 0, {}
+            self.planned = math.ceil((BURN_IN + KEPT * self.length) / paths.records(self.beta))
             screen.chains[CHAINS] = paths.pinned(machine, streams.generator(), self.beta, self.trials)
         return paths.block(screen.chains[CHAINS], streams.entropy, self.beta)
 

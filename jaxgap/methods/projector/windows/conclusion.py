@@ -9,13 +9,15 @@ from jaxgap.methods.method import MAX_RELATIVE_ERROR
 from jaxgap.methods.projector.windows.elements import Elements
 from jaxgap.methods.projector.windows.ensemble import Ensemble
 from jaxgap.methods.projector.windows.state import Windows
-from jaxgap.methods.projector.windows.two_levels import LONGEST_SHIFT
+from jaxgap.methods.projector.windows.two_levels import TwoLevels
 from jaxgap.results.doubts import LONGER, Code, Doubt
 
 BY_ENERGY, BY_FLUX = range(2)
 # What a level δ above a basin's own adds falls as exp(−δ·τ). This is how much τ grows, over β, from β/2 to β.
 PROJECTION = (1 / 2, 3 / 16)
-LEAST_LEFT = 0.35  # of the change from β/2: a level too faint to show in the relaxation may be slower than those that do
+LEAST_LEFT = (
+    0.35  # of the change from β/2: a level too faint to show in the relaxation may be slower than those that do
+)
 LEAST_RELAXED = 2.5  # β·δ, below which one state does not describe a basin
 LEAST_OVERLAP = 0.05
 MAX_SCATTER = 9.0  # of the variance between four replicas over that of their bins: once in a thousand by chance
@@ -31,11 +33,15 @@ class Reading:
         self.estimator, self.long, self.short = estimator, long, short
         self.values, self.errors = long.figures(estimator)
         self._before, self._before_errors = short.figures(estimator)
-        self.left = float(np.clip(1 / math.expm1(min(PROJECTION[estimator] * slowest * long.beta, 9) + 1e-9), LEAST_LEFT, 1))
+        self.left = float(
+            np.clip(1 / math.expm1(min(PROJECTION[estimator] * slowest * long.beta, 9) + 1e-9), LEAST_LEFT, 1)
+        )
         self.change, self.change_error = self._change("gap")
 
     def _change(self, name: str) -> tuple[float, float]:
-        long, short, *errors = (getattr(own, name) for own in (self.values, self._before, self.errors, self._before_errors))
+        long, short, *errors = (
+            getattr(own, name) for own in (self.values, self._before, self.errors, self._before_errors)
+        )
         return long - short, math.hypot(*errors)
 
     def projection(self, name: str = "gap") -> float:
@@ -64,19 +70,23 @@ class Conclusion:
         self.short, self.long = short, long = [windows.elements(ensemble) for ensemble in ensembles]
         self.beta, self.levels = long.beta, long.levels
         self._readings = [Reading(short, long, estimator, self.screened.slowest) for estimator in (BY_ENERGY, BY_FLUX)]
-        self.reading = reading = min(self._readings, key=self._rank)
+        flux = self._readings[BY_FLUX]
+        self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
+        self._model = self.levels[reading.estimator] if self.levels else TwoLevels(0, 0, 0, 0)
         self.gap, self.shift = float(values.gap), float(values.shift)
         self.tunnelling = bool(self.seeks_minimum or 2 * values.tunnelling > values.detuning)
         self.are_mirrors = bool(self.levels and self.levels.odd and self.tunnelling)
         # The jackknife is linear, and misses the noise of a detuning that happens to be near zero.
-        noise = math.hypot(errors.detuning, ROUNDING * abs(values.ground - hamiltonian.problem_scale * hamiltonian.offset))
+        noise = math.hypot(
+            errors.detuning, ROUNDING * abs(values.ground - hamiltonian.problem_scale * hamiltonian.offset)
+        )
         curving = 0.0 if self.seeks_minimum or self.are_mirrors else min(noise, noise**2 / max(self.gap, 1e-300))
         self.errors = {
             "statistical": math.hypot(errors.gap, curving),
             "projection": reading.projection(),
             "other levels": self._left_out(),
-            "shift in s": self.gap * self._bending(self.shift),
+            "shift in s": self.gap * self._model.bending(self.shift),
         }
         self.error = math.hypot(*self.errors.values())
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
@@ -84,13 +94,12 @@ class Conclusion:
 
     @staticmethod
     def _rank(reading: Reading) -> float:
-        """By the noise alone, since the smaller of two changes with β would be too small."""
+        """By the noise alone, since the smaller of two changes with β would be too small.
+
+        Below β·gap = 1 the flux is the sharper, and a choice would only pick the luckier error.
+        """
         noise = math.hypot(reading.errors.gap, reading.left * reading.change_error, reading.remainder)
         return noise / reading.values.gap if reading.values.gap > 0 and noise >= 0 else math.inf
-
-    def _bending(self, shift: float) -> float:
-        """The share of the gap by which ε and ln t may bend over a shift in s: the next term of exp(κ·shift)."""
-        return (max(abs(self.reading.values.rate), 1 / (4 * LONGEST_SHIFT)) * shift) ** 2 / 2
 
     def _left_out(self) -> float:
         """What basins without a ladder could change: by tunnelling, or by lying lower than their rough energies."""
@@ -114,13 +123,13 @@ class Conclusion:
 
     @property
     def is_far_off(self) -> bool:
-        """Whether the minimum that is sought lies clearly too far from this s, or the gap falls as far as can be seen."""
+        """Whether the minimum that is sought lies clearly too far from this s, or out of sight."""
         if not (self.seeks_minimum and self.levels):
             return False
         values, errors = self.reading.values, self.reading.errors
-        if self.levels.by_flux.is_beyond_reach():
+        if self._model.is_beyond_reach():
             return bool(abs(values.slope) > errors.slope and values.detuning > errors.detuning)
-        return self._bending(max(abs(self.shift) - errors.shift, 0)) > min(self.system.options.rtol, ROUGHEST) / 2
+        return abs(self.shift) - errors.shift > self._model.straight(self.system.options.rtol)
 
     @property
     def is_relaxed(self) -> bool:

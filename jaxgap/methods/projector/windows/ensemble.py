@@ -159,7 +159,8 @@ class EnsembleSampler:
         ensemble, count = self.ensemble, len(self.ensemble.trials)
         observables, local = (by_replica(own, count, pack) for own in (self._observables(records), records.local))
         if ensemble.blends and ensemble.pinned.made < FIRST_BIN:
-            ensemble.blend = Blend.fitted(observables[..., ENERGY], local, self.paths.system.spin_costs.max())
+            largest, share = self.paths.system.spin_costs.max(), local.shape[2] / (3 * FIRST_BIN)
+            ensemble.blend = Blend.fitted(observables[..., ENERGY], local, largest, share)
         if ensemble.blend:
             observables[..., ENERGY] = ensemble.blend.of(observables[..., ENERGY], local)
         return observables.sum(axis=2)
@@ -206,7 +207,11 @@ class EnsembleSampler:
         """Go on with only these ladders. Their paths stay, and fill the lanes that the others leave."""
         ensemble, old = self.ensemble, self._by_ladder(np.arange(chains.packing.chains))
         ensemble.pairs, ensemble.stops = ensemble.pairs[ladders], ensemble.stops[ladders]
-        ensemble.knots, ensemble.offsets, ensemble.ladders = ensemble.knots[ladders], ensemble.offsets[ladders], Series()
+        ensemble.knots, ensemble.offsets, ensemble.ladders = (
+            ensemble.knots[ladders],
+            ensemble.offsets[ladders],
+            Series(),
+        )
         if not len(ladders):
             return None
         slots, pack = EnsembleSampler(self.paths, ensemble)._slots(chains.machine)

@@ -33,7 +33,11 @@ class Route(NamedTuple):
         on_end, first = 1 / max(np.linalg.norm(weights) / 4, weights.max() / 2, 1e-9), 1 / max(barrier * beta, 2)
         times = np.geomspace(first, 1 / 2, INWARD_KNOTS)
         held = 1 / np.geomspace(first / 3, max(first / 3, 1 / 16), INWARD_KNOTS)
-        ends = [(0, 0, 0, first, 0, 0), *((n, n, on_end, first, held[0], 0) for n in (0, 1)), (1, 1, 0, first, held[0], 0)]
+        ends = [
+            (0, 0, 0, first, 0, 0),
+            *((n, n, on_end, first, held[0], 0) for n in (0, 1)),
+            (1, 1, 0, first, held[0], 0),
+        ]
         return cls(np.array([*ends, *((1, 1, 0, time, k, k) for time, k in zip(times, held, strict=True))], float))
 
     def windows(self, stops: Floats) -> Floats:

@@ -46,7 +46,7 @@ class WindowSampling(Stage[Windows]):
         if not windows.ensembles:
             if not (windows.seeks_minimum or _has_low_basins(windows)):
                 return None
-            windows.ensembles = [windows.ensemble_at(share * windows.screened.beta) for share in (0.5, 1)]
+            windows.open()
         return cls(1, 1).decide(windows)
 
     def _next(self, windows: Windows) -> tuple[Ensemble, str]:
@@ -107,7 +107,9 @@ class WindowSampling(Stage[Windows]):
         if c.lasting > 2 * c.errors["statistical"] or (second and windows.effort > HOPELESS_EFFORT / 4):
             return 1.0
         if not c.is_resolved:
-            lost = not windows.seeks_minimum and (c.is_ambiguous or c.relative_error > 2 * MAX_RELATIVE_ERROR > c.tunnelling)
+            lost = not windows.seeks_minimum and (
+                c.is_ambiguous or c.relative_error > 2 * MAX_RELATIVE_ERROR > c.tunnelling
+            )
             return 1.0 if tired or (lost and not options.max_time and windows.effort > HOPELESS_EFFORT) else 2.0
         self.looks += c.relative_error <= options.rtol
         if 0 < self.looks <= 2 and any(c.doubts()):
@@ -121,7 +123,7 @@ def _end(windows: Windows, for_good: bool = False) -> Stage | None:
 
 
 def _mended(windows: Windows, ensemble: Ensemble) -> bool:
-    """Close the ladders that do not matter, or place the windows anew if they overlap poorly. Both start the sums again."""
+    """Close the ladders that do not matter, or move windows that overlap poorly. Both start the sums again."""
     if not len(ensemble.pairs):
         return False
     elements, name = windows.elements(ensemble), _name(ensemble, "ladders")
@@ -139,7 +141,11 @@ def _mended(windows: Windows, ensemble: Ensemble) -> bool:
 def _plan(windows: Windows, c: Conclusion, factor: float) -> float:
     """Lengthen the series so as to cut the variance by that factor at the least cost. Gives the cut to expect."""
     rows = [
-        (getattr(own, name), variance + 1e-300, windows.paths.effort(own.beta) * windows.chains[_name(own, name)].packing.chains)
+        (
+            getattr(own, name),
+            variance + 1e-300,
+            windows.paths.effort(own.beta) * windows.chains[_name(own, name)].packing.chains,
+        )
         for own, name, variance in c.reading.variances()
     ]
     series, (variances, costs) = [row[0] for row in rows], np.array([row[1:] for row in rows]).T

@@ -37,7 +37,7 @@ class Windows(Part):
 
     @property
     def beta(self) -> float:
-        return self.ensembles[-1].beta
+        return self.ensembles[-1].beta if self.ensembles else self.screened.beta
 
     @property
     def seeks_minimum(self) -> bool:
@@ -47,6 +47,15 @@ class Windows(Part):
     def looked(self) -> bool:
         """Whether the last block ended with a look at the gap."""
         return self.looked_at == self.sweeps
+
+    def open(self) -> None:
+        self.ensembles = [self.ensemble_at(share * self.screened.beta) for share in (0.5, 1)]
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        super().restore(stored)
+        self._elements = {}
+        if stored.get("reopens") or (self.inherited and not self.ensembles and self.closed_at == math.inf):
+            self.open()
 
     def ensemble_at(self, beta: float) -> Ensemble:
         """With a ladder for each pair of basins whose tunnelling can matter."""

@@ -17,6 +17,7 @@ from jaxgap.stats.host import Floats
 LEAST_NORM = 0.08  # of a combination of the states, below which noise would decide its energy
 REACH = 1.0  # e-folds of t, up to which the two-level system is followed in s
 LONGEST_SHIFT = 0.05
+STRAIGHT = 0.04  # in s: the least over which the slope of ε changes by its own size
 
 
 class Matrices(NamedTuple):
@@ -52,6 +53,14 @@ class TwoLevels(NamedTuple):
     def _reach(self) -> float:
         return min(REACH / max(abs(self.rate), 1e-9), LONGEST_SHIFT)
 
+    def bending(self, shift: float) -> float:
+        """The share of the gap that a shift in s may cost: ε bends, which moves the minimum, and t changes with s."""
+        return max(abs(self.rate), 1 / STRAIGHT / 4) * shift**2 / (2 * STRAIGHT)
+
+    def straight(self, rtol: float) -> float:
+        """The longest shift that costs under half of `rtol`."""
+        return min(math.sqrt(min(rtol, 0.1) / 2 / self.bending(1)), self._reach / 2)
+
     def is_beyond_reach(self) -> bool:
         return abs(self.minimum()[1]) == self._reach
 
@@ -62,7 +71,9 @@ class TwoLevels(NamedTuple):
         """
         rate, slope = self.rate or 1e-9, self.detuning_slope or 1e-300
         resonance, most = -self.detuning / slope, self._reach
-        logarithm = 2 * (math.log(abs(rate * self.tunnelling) * 8**0.5 + 1e-300) - math.log(abs(slope)) + rate * resonance)
+        logarithm = 2 * (
+            math.log(abs(rate * self.tunnelling) * 8**0.5 + 1e-300) - math.log(abs(slope)) + rate * resonance
+        )
         beyond = -float(scipy.special.wrightomega(logarithm)) / (2 * rate)
         shift = float(np.clip(resonance + beyond, -most, most))
         detuning = slope * beyond if abs(shift) < most else self.detuning + slope * shift

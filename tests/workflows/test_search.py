@@ -1,0 +1,117 @@
+"""The search for a minimum, on made-up gap curves."""
+
+import re
+
+import numpy as np
+import pytest
+from made_up import Curve, Job, MadeUpPoints, searched
+from support import TESTS, assert_close
+
+import jaxgap as jg
+from jaxgap.runtime.checkpoint import Checkpoint
+from jaxgap.runtime.engine import Engine, Overtime
+from jaxgap.runtime.progress import Progress
+
+TWO_CROSSINGS = Curve([0.45, 0.97], [5.0, 1.0], [1e-6, 1e-4])
+
+
+def test_the_lowest_of_several_minima_is_found_anywhere_with_an_honest_error(monkeypatch):
+    deviations = []
+    for seed in range(100):
+        curve = Curve.drawn(np.random.default_rng(seed))
+        result, (gap, s) = searched(MadeUpPoints(curve, seed), monkeypatch), curve.minimum()
+        if result.reliable:
+            deviations.append((result.gap_min - gap) / result.gap_min_error)
+            # Two minima that are level within the error may stand for each other.
+            assert abs(deviations[-1]) < 4 and (abs(result.s_min - s) < 0.1 or gap > 0.15 or len(curve.places) > 1), (
+                seed
+            )
+    assert len(deviations) > 92 and abs(np.mean(deviations)) < 0.3 and np.std(deviations) < 1.2
+
+
+@pytest.mark.parametrize("wildness", [5, 50])
+def test_it_ends_however_wrong_its_measurements_are(monkeypatch, wildness):
+    for seed in range(25):
+        points = MadeUpPoints(Curve.drawn(np.random.default_rng(seed)), seed, wildness)
+        searched(points, monkeypatch)
+        assert points.jobs < 1000
+
+
+def test_max_time_holds_wherever_it_falls_and_what_it_cuts_short_says_so(monkeypatch):
+    outcomes = set()
+    for max_time in range(1, 200, 3):
+        points = MadeUpPoints(TWO_CROSSINGS, max_time)
+        result = searched(points, monkeypatch, max_time)
+        assert points.clock <= max_time + 8 and (result.reliable or result.doubts)
+        if result.reliable:
+            assert_close(result.gap_min, result.gap_min_error, 2e-6)
+        outcomes |= {*result.doubts} or {"reliable"}
+    assert {"out_of_time", "reliable"} <= outcomes
+
+
+def test_the_time_goes_to_the_lowest_crossing(monkeypatch):
+    points = MadeUpPoints(TWO_CROSSINGS)
+    assert searched(points, monkeypatch).s_min == pytest.approx(0.45, abs=1e-3)
+    assert 100 < points.clock < 160  # a crossing takes 100 steps to reach rtol
+
+
+def test_a_minimum_off_resonance_is_found(monkeypatch):
+    curve = Curve([0.45], [0.1], [0.003])
+    result, (gap, s) = searched(MadeUpPoints(curve, wildness=0), monkeypatch), curve.minimum()
+    assert s > 0.47 and result.reliable and (result.gap_min, result.s_min) == pytest.approx((gap, s), rel=1e-3)
+
+
+def test_a_slow_point_elsewhere_does_not_hold_up_a_crossing(monkeypatch):
+    curve = Curve([0.6], [5.0], [1e-6], valleys=[(0.33, 0.02, 2.0)])
+    points = MadeUpPoints(curve, slow=(0.2, 0.5))
+    assert searched(points, monkeypatch).reliable and points.clock < 160
+
+
+def test_a_minimum_does_not_stand_beside_a_crossing_that_stays_unmeasured(monkeypatch):
+    result = searched(MadeUpPoints(TWO_CROSSINGS, slow_crossings=[0]), monkeypatch, 3000)
+    assert result.doubts == ["other_crossing"] and "s = 0.45" in result.warnings[0] and 2e-4 < result.upper_limit < 4e-4
+
+
+def test_a_minimum_does_not_stand_on_a_search_for_basins_that_was_not_thorough(monkeypatch):
+    assert searched(MadeUpPoints(TWO_CROSSINGS), monkeypatch, is_thorough=False).doubts == ["search_incomplete"]
+
+
+def test_a_gap_that_falls_into_slow_points_or_to_an_end_says_so(monkeypatch):
+    result = searched(MadeUpPoints(Curve(valleys=[(0.62, 0.2, 2.0)]), wildness=0, slow=(0.59, 1)), monkeypatch, 10**4)
+    assert "minimum_beyond" in result.doubts and result.upper_limit > 0.2
+    assert searched(MadeUpPoints(Curve(valleys=[(-0.2, 0.2, 2.0)])), monkeypatch).doubts == ["minimum_at_end"]
+
+
+@pytest.mark.parametrize("steps", [0, 1])
+def test_the_engine_stops_a_task_that_would_ask_for_ever(monkeypatch, steps):
+    points = MadeUpPoints(TWO_CROSSINGS)
+
+    def task():
+        try:
+            while True:
+                points.clock += 1
+                yield [Job(points, steps)], 0.5
+        except Overtime:
+            return "stopped"
+
+    monkeypatch.setattr(Engine, "_clock", lambda _: (points.clock, False))
+    assert Engine(points.machine, Checkpoint(None, {}), Progress(False), 50).run([task()]) == ["stopped"]
+    assert points.clock < 60
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (jg.read(TESTS / "fixtures" / "three_solutions.coo"), "at least 3 solutions"),
+        (jg.model.pauli_z({(i, i + 1, i + 2): -1.0 for i in range(100)}), r"at least \d+ solutions"),
+        (jg.model.sat([[1, 2], [-1, 3], [-2, -3], [4]]), "at least 2 solutions"),
+        (jg.model.maxcut([(0, 1), (1, 2)]), "--sector even"),
+    ],
+)
+def test_several_solutions_are_told_without_sampling(problem, cause, tmp_path):
+    result = jg.scan(problem, progress=False)
+    assert (result.gap_min, result.s_min, result.doubts, result.points) == (0, 1, ["degenerate"], [])
+    assert re.search(cause, result.warnings[0])
+    result.save(tmp_path / "scan.h5")
+    result.to_csv(tmp_path / "scan.csv")
+    assert jg.load(tmp_path / "scan.h5").to_dict() == result.to_dict() and "closes" in str(result) and result.plot()
