@@ -83,17 +83,14 @@ class Job:
 class CrossingRun(Job):
     """It stands for its `Windows` too."""
 
-    beta, looked = BETA, True
+    looked = True
 
     def __init__(self, points, s, trials):
         self.number = int(min((trials[:2] > 0).sum(axis=1)) // 4)
         super().__init__(points, math.inf if self.number in points.slow_crossings else 100)
         self.s, self.model, self.noise = s, points.curve_.pair(self.number, s), points.noise()
 
-    ensembles = property(lambda self: [SimpleNamespace(is_ready=self.made >= 2)])
-
-    def elements(self, _):
-        return SimpleNamespace(levels=SimpleNamespace(by_flux=self.model))
+    pilot = property(lambda self: self.model if self.made >= 2 else None)
 
     @property
     def conclusion(self):
@@ -119,7 +116,7 @@ class MadeUpPoints(Points):
         model = SimpleNamespace(options=Options(rtol=0.1), symmetric=False)
         super().__init__(jg.example(), model, Machine.detect(), False)
         self.curve_, self.slow, self.slow_crossings, self.clock = curve, slow, slow_crossings, 0
-        self.generator, self.wildness = np.random.default_rng(seed), wildness
+        self.generator, self.wildness, self.jobs = np.random.default_rng(seed), wildness, 0
 
     def noise(self, count=None):
         return self.wildness * self.generator.normal(size=count)
@@ -132,12 +129,12 @@ class MadeUpPoints(Points):
         basins = Basins(self.curve_.trials[order], levels, errors * (levels > 0), slopes, none, none, none > 0)
         return Probed(s, beta, basins, 10 * errors, none, np.array([[0.9 * within, 1.2 * within]]))
 
-    def probe(self, seeds, records, beta=0.0, share=1.0, **_):
+    def probe(self, seeds, records, beta=0.0, owner=0, **_):
         jobs = {s: Job(self, 1) for s in seeds}
-        yield list(jobs.values()), share
+        yield list(jobs.values()), 1.0
         return {s: self.probed(s, 0.01 / records**0.5, beta or BETA) for s, job in jobs.items() if job.finished}
 
-    def run(self, s, goal):
+    def run(self, s, goal, owner):
         return CrossingRun(self, s, goal.screened.basins.trials)
 
     def measure(self, values, rtol, share, rough=False, among=None, **_):

@@ -58,9 +58,10 @@ def next_exponential(generator: Generator) -> tuple[Generator, Array]:
     return generator, waiting_time(draw)
 
 
-def hashed_uniform(salt: Array, index: Array) -> Array:
-    """A draw like `next_uniform`'s for each index, given a random word. The mixer is the last step of MurmurHash3."""
+def hashed(salt: Array, index: Array) -> tuple[Array, Array]:
+    """A draw like `next_uniform`'s and a coin for each index, given a random word. The mixer ends MurmurHash3."""
     word = index.astype(jnp.uint32) * jnp.uint32(0x9E3779B1) + salt
     for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):
         word = (word ^ word >> shift) * jnp.uint32(factor)
-    return _uniform(word ^ word >> 16)
+    word ^= word >> 16
+    return _uniform(word), word & 1 == 1

@@ -63,7 +63,5 @@ def classical_end(points: Points) -> Generator[tuple[list[Job], float], None, Cl
     points.states, points.searched = np.vstack([*given, states[:KEPT_STATES]]), True
     if is_driven(last := points.problem.at(1.0)):
         return ClassicalEnd(states, is_thorough, None, None)
-    # A level may be one flip away, where annealing never rests.
-    flipped = states[0] ^ np.eye(len(states[0]), dtype=np.uint8)
-    lowest = classical_basins(last, np.vstack([states, flipped]), points.model.symmetric)
+    lowest = classical_basins(last, states, points.model.symmetric)
     return ClassicalEnd(states, is_thorough, lowest, _degeneracy(points, lowest.basins.trials > 0, is_thorough))

@@ -21,7 +21,7 @@ from jaxgap.stats.host import Floats
 from jaxgap.workflows.points import Points
 from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins
 
-MOST_STEPS, LONGEST_STEP = 16, 0.05
+MOST_STEPS, LONGEST_STEP, BACK = 16, 0.05, 0.02
 MOST_COUPLED = 3
 ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
 MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
@@ -42,8 +42,8 @@ def _windows(run: Run) -> Windows:
 class Crossing:
     """In the end it has a `run` at the minimum; or `is_smooth`, for the correlators; or lies above the ceiling."""
 
-    def __init__(self, points: Points, dip: Dip) -> None:
-        self.points, self.dip = points, dip
+    def __init__(self, points: Points, dip: Dip, number: int) -> None:
+        self.points, self.dip, self._number = points, dip, number
         self.run: Run | None = None
         self.is_smooth = self.is_high = False
         self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
@@ -79,11 +79,11 @@ class Crossing:
 
         for _ in range(MOST_STEPS):
             if not self.run:
-                yield from self._approach(ceiling, share)
+                yield from self._approach(ceiling)
             if not self.run:
                 return
             if not self._pilot:
-                yield [Until(self.run, lambda run: _windows(run).ensembles[0].is_ready)], share
+                yield [Until(self.run, lambda run: _windows(run).pilot is not None)], share
                 if not self._take_pilot():
                     return
                 continue
@@ -102,11 +102,10 @@ class Crossing:
     def _take_pilot(self) -> bool:
         """The shorter paths, which are sampled first, give t well enough to steer by. False if the time ran out."""
         assert self.run
-        short = (windows := _windows(self.run)).ensembles[0]
-        if not short.is_ready:
+        if (figures := _windows(self.run).pilot) is None:
             return False
-        levels = windows.elements(short).levels
-        self._pilot, self._is_placed = (self._s, levels.by_flux if levels else TwoLevels(0, 0, 0, 0)), not levels
+        self._pilot = self._s, TwoLevels(*figures)
+        self._is_placed = not self._pilot[1].tunnelling
         self._begun, self.run = self.run, None
         return True
 
@@ -141,15 +140,19 @@ class Crossing:
         is_short = self.run is not None and self.run.finished and found.relative_error > 1.2 * self.points.options.rtol
         return least > WIDE or (least > WIDE / 4 and not found.is_far_off and (is_stuck or is_short))
 
-    def _approach(self, ceiling: float, share: float, is_placed: bool = False) -> Steps:
+    def _approach(self, ceiling: float) -> Steps:
         """Move to the minimum by probes, which cost far less than windows. Lengthen them until both basins relax."""
-        shorter, is_known = None, True
+        # No crossing is passed over on the word of the survey, whose trial states may be poor.
+        shorter, is_known = None, ceiling == math.inf or self._pilot is not None
         for _ in range(MOST_STEPS):
             if (self._s, self._beta) != (self.dip.probed.s, self.dip.probed.beta) or not is_known:
                 seeds = {self._s: self._seeds()}
-                if not (found := (yield from self.points.probe(seeds, self._records, self._beta, share))):
+                if not (found := (yield from self.points.probe(seeds, self._records, self._beta, self._number))):
                     return
-                if not (followed := self._followed(found[self._s])):
+                if not (followed := self._followed(found[self._s])) and abs(self._s - self.dip.probed.s) > BACK:
+                    self._s = round((self._s + self.dip.probed.s) / 2, 9)  # the step went past the end of a basin
+                    continue
+                if not followed:
                     self.is_high = MOST_SHARED / self._beta > ceiling
                     return None if self.is_high else self._begin(shorter)
                 self.dip, is_known = followed, True
@@ -178,7 +181,9 @@ class Crossing:
         elif self._begun and self._pilot and self._pilot[0] == self._s:
             self.run = self._begun
         else:
-            self.run = self.points.run(self._s, Goal("crossing", screened=_screened(dip, self._least_beta)))
+            self.run = self.points.run(
+                self._s, Goal("crossing", screened=_screened(dip, self._least_beta)), self._number
+            )
             near = (measured for s, measured in self.points.inherited.items() if abs(s - self._s) < LONGEST_STEP / 5)
             _windows(self.run).inherited = next(near, None)
         self._begun = None
@@ -208,7 +213,6 @@ def _screened(dip: Dip, least_beta: float) -> Screened:
     coupled = list(dict.fromkeys([0, dip.rival, *low.tolist()]))[:MOST_COUPLED]
     basins = basins.chosen([*coupled, *np.delete(np.arange(len(basins.levels)), coupled)])
     known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
-    beta = float(
-        f"{min(probed.beta, max(1.5 * RELAXED / max(dip.slowest, 1e-300), least_beta)):.3g}"
-    )  # it doubles if need be
+    # Shorter paths are far cheaper, and the windows lengthen them if the gap asks for it.
+    beta = min(probed.beta, max(1.5 * RELAXED / max(dip.slowest, 1e-300), least_beta))
     return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)

@@ -42,7 +42,7 @@ class MinimumSearch:
             return
         self.survey = Survey(self.points, end.states, end.probed)
         yield from self.survey.steps()
-        self.crossings = [Crossing(self.points, dip) for dip in self.survey.dips()]
+        self.crossings = [Crossing(self.points, dip, number) for number, dip in enumerate(self.survey.dips(), 1)]
         for crossing in self.crossings[:MOST_CROSSINGS]:
             yield from crossing.measure(ROUGH, self._ceiling(), 0.5)
         for _ in range(MOST_WALKS):

@@ -1,5 +1,6 @@
 """One problem's gaps at several s, each run starting from what the earlier ones found."""
 
+from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from jaxgap.methods.chooser import Run
 from jaxgap.methods.projector.probe import Probe, Probed
-from jaxgap.methods.projector.setting import GAP, Goal
+from jaxgap.methods.projector.setting import Goal
 from jaxgap.model.problem import Problem
 from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
@@ -50,7 +51,8 @@ class Points:
         self._minima: dict[bytes, Minimum | None] = {}
         self.tempering_of: dict[float, int] = {}
         self.temperings: list[dict[str, Any]] = []
-        self.stages, self.jobs, self.out_of_time = 0, 0, False
+        self.stages, self.out_of_time = 0, False
+        self._jobs: Counter[int] = Counter()
         self.known = self.states = states
         self.recalled: set[float] = set()
         self.inherited: dict[float, dict[str, Any]] = {}  # the crossings that a checkpoint of format 2 had measured
@@ -72,32 +74,34 @@ class Points:
     def can_sample(self, s: float, beta: float) -> bool:
         return beta * self.flip_rate(s) <= MOST_CUTS
 
-    def _run(self, s: float, options: Options, number: int = 0, patient: bool = True, goal: Goal = GAP) -> Run:
+    def _run(self, s: float, options: Options, number: int = 0, patient: bool = True) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best classical states."""
         settings: dict[str, Any] = {"patient": patient}
-        if self.kept and goal is GAP:
+        if self.kept:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
         name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
-        goal = replace(goal, states=self.states, searched=self.searched)
+        goal = Goal(states=self.states, searched=self.searched)
         return Run(name, [self.system(s, options)], self.machine, stream, goal=goal, **settings)
 
-    def run(self, s: float, goal: Goal) -> Run:
+    def _named(self, kind: str, owner: int, s: float) -> tuple[str, tuple[int, ...]]:
+        """A job's name and its stream. Each `owner` counts its own: a resumed search may go in another order."""
+        self._jobs[owner] += 1
+        return f"{self.index} {kind} {owner}.{self._jobs[owner]} {s}", (self.index, 0, self._jobs[owner], owner + 1)
+
+    def run(self, s: float, goal: Goal, owner: int = 0) -> Run:
         """One that serves the search, and gives no point."""
-        self.jobs += 1
-        run = self._run(s, self.options, MAX_POINTS + self.jobs, goal=goal)
-        run.name = f"{self.index} {goal.kind} {self.jobs} {s}"
-        return run
+        (name, stream), goal = self._named(goal.kind, owner, s), replace(goal, states=self.states)
+        return Run(name, [self.system(s, self.options)], self.machine, stream, goal=goal)
 
     def probe(
-        self, seeds: dict[float, Floats], records: int, beta: float = 0.0, share: float = 1.0, **settings: Any
+        self, seeds: dict[float, Floats], records: int, beta: float = 0.0, owner: int = 0, **settings: Any
     ) -> Generator[tuple[list[Job], float], None, dict[float, Probed]]:
         """The basins that the trial states `seeds` relax into at each s, if there is time."""
         probes = {}
         for s, trials in seeds.items():
-            self.jobs, paths = self.jobs + 1, self._paths(s)
-            name, stream = f"{self.index} probe {self.jobs} {s}", (self.index, 0, MAX_POINTS + self.jobs)
+            (name, stream), paths = self._named("probe", owner, s), self._paths(s)
             probes[s] = Probe(name, paths, self.machine, stream, beta or paths.cheap_beta, records, trials, **settings)
-        yield list(probes.values()), share
+        yield list(probes.values()), 1.0
         return {s: probe.found for s, probe in probes.items() if probe.found}
 
     def recall(self) -> Steps:

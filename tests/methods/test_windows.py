@@ -38,7 +38,7 @@ def sampled(chains, step):
 
 def elements(machine, records):
     ensemble = Ensemble(BETA, TRIALS, np.array([[0, 1], [1, 0]]))
-    ensemble.ladders.planned, ensemble.pinned.planned = records, records // 4
+    ensemble.ladders.planned, ensemble.pinned.planned = records, max(records // 4, 128)
     sampler, step = EnsembleSampler(PATHS, ensemble), 0
     for name in ensemble.pending():
         chains = sampler.started(name, machine, np.random.default_rng(0))
@@ -71,7 +71,7 @@ def test_the_tunnelling_element_is_exact_so_closely_that_five_per_cent_either_wa
 
 
 def test_the_windows_end_up_evenly_joined_with_offsets_near_their_free_energies(found):
-    assert found.overlaps.min() > 0.2 and np.abs(np.diff(found.log_z)).max() < 0.5
+    assert found.overlaps.min() > 0.15 and np.abs(np.diff(found.log_z)).max() < 0.5
 
 
 def test_an_accelerators_sweep_is_exact_too():
@@ -103,5 +103,5 @@ def test_every_estimator_of_a_pinned_paths_energy_is_exact(shared, monkeypatch):
         means = samples.reshape(len(samples), 2, -1).mean(axis=2)
         assert_close(means.mean(axis=0), errors := scipy.stats.sem(means), exact)
         assert errors.max() < 0.003
-    # The two trial states differ only near the ends, so most of two paths that share their draws is the same.
-    assert (np.std(energy[:, 0] - energy[:, 1]) < 0.6 * energy.std()) == shared
+    # Independent paths differ by √2 times the spread of one.
+    assert (np.std(energy[:, 0] - energy[:, 1]) < energy.std()) == shared

@@ -49,8 +49,11 @@ def _exact(s: float, trials: Floats, levels: Floats, within: float) -> Probed:
 
 
 def classical_basins(hamiltonian: Hamiltonian, states: Any, symmetric: bool) -> Probed:
-    """The lowest of these `states` at s = 1, where each is a basin of its own."""
-    costs = Landscape(hamiltonian).cost_and_slopes(states.T.astype(float))[0]
+    """The lowest of these `states` at s = 1, where each is a basin of its own; and of the flips of the first."""
+    landscape, best = Landscape(hamiltonian), states[0].astype(float)
+    cheapest = np.argsort(landscape.cost_and_slopes(best[:, None])[1][:, 0] * (1 - 2 * best))[:MOST_TRIALS]
+    states = np.vstack([states, states[0] ^ (np.arange(len(best)) == cheapest[:, None])])
+    costs = landscape.cost_and_slopes(states.T.astype(float))[0]
     lowest = distinct(states.T.astype(float), costs, symmetric, MOST_TRIALS)[0]
     return _exact(1.0, SUREST * (2.0 * states[lowest] - 1), costs[lowest] - costs[lowest[0]], math.inf)
 

@@ -24,6 +24,7 @@ from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, ro
 from jaxgap.samplers.projector.lanes import Lanes, Place, Window
 
 CERTAIN = 1e18  # odds; their square is within float32
+POLARISED = 0.6  # a log-amplitude
 
 
 def ticks_at_one(line: Lines, stop: Array) -> Array:
@@ -78,16 +79,21 @@ def _odds(segments: Segments, actions: Array, trials: Array, flip_weights: Array
 
 
 def _drawn_backwards(segments: Segments, odds: Array, trials: Array, flip_weights: Array, salt: Array) -> Array:
-    """[row, lane]: whether each segment flips. A draw is finest near 0, so there it picks the rarer bit."""
-    top, at_end = largest(segments.cuts), jnp.exp(trials)
+    """[row, lane]: whether each segment flips.
+
+    A draw is finest near 0, so it comes from either end of the unit interval. A strongly polarised spin takes the other
+    end, so that two lanes whose spins are opposite there become mirror images.
+    """
+    top, at_end, is_turned = largest(segments.cuts), jnp.exp(trials), trials > POLARISED
 
     def step(passed: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (table, after), index = carry, top - passed
         entry, inside = row(segments.entries, index), index < segments.cuts
         one = row(odds, index) * jnp.where(inside, jnp.where(after == 1, 1, flip_weights), at_end)
         zero = jnp.where(inside & (after == 1), flip_weights, 1)
-        rarer = xoshiro.hashed_uniform(salt, entry >> 1) * (one + zero) < jnp.minimum(one, zero)
-        bit = (rarer ^ (one > zero)).astype(jnp.int32)
+        draw, side = xoshiro.hashed(salt, entry >> 1)
+        side ^= is_turned
+        bit = ((draw * (one + zero) <= 2 * jnp.where(side, zero, one)) ^ side).astype(jnp.int32)
         return with_row(table, index, bit ^ entry & 1), bit
 
     return repeat(top + 1, step, (jnp.zeros_like(segments.entries), jnp.zeros_like(segments.cuts)))[0]

@@ -11,6 +11,7 @@ from jaxgap.runtime.blocks import Block
 from jaxgap.runtime.chains import Chains, Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing, power_of_two
 from jaxgap.samplers.ising.layout import Layout
+from jaxgap.samplers.ising.segments import segment_rows
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.projector.lanes import EIGHTHS, RECORDS, Lanes, Place, Window, compact, padded
@@ -22,7 +23,7 @@ SAMPLER = Sampler(sweep, None, compact, padded)
 PACK, MOST_TRIALS = 64, 32
 LEAST_CUTS, WEAK_CUTS = 8.0, 48.0  # on a world line
 MOST_CUTS = 300.0
-LEAST_SLOTS = 96  # room for WEAK_CUTS
+LEAST_SLOTS = 32
 BLOCK_EFFORT = 0.5
 FEW_SPINS = 24  # up to which stretches gain more than shared random numbers do
 
@@ -45,6 +46,7 @@ class Slots(NamedTuple):
     windows: Floats  # [slot, parameter]
     linked: Any
     stream: Any  # the slot whose random numbers it shares, in the same pack
+    more_cuts: float = 1.0
 
 
 def reaction_coordinate(near: Floats, far: Floats) -> tuple[Floats, Floats]:
@@ -129,6 +131,10 @@ class PathSystem:
         own = trials[place % len(trials)]
         stream = place - place % len(trials) * (self.hamiltonian.spins > FEW_SPINS)
         slots = Slots(own, own, np.zeros((lanes, len(Window._fields))), np.zeros(lanes, bool), stream)
+        # At a rate of cuts of Γ, a free spin's flip that only one lane has begets one more each sweep, on average.
+        free = (np.abs(trials).max(axis=0) < 1) & (np.ptp(np.tanh(trials), axis=0) < 0.5)
+        if not packs and (stream != place).any() and free.mean() > 1 / 4:
+            slots = slots._replace(more_cuts=max(2.5 * self.system.flip_rate * beta / self.cuts(beta), 1))
         return self.started(machine, generator, beta, slots, pack)
 
     def started(self, machine: Machine, generator: np.random.Generator, beta: float, slots: Slots, pack: int) -> Chains:
@@ -141,11 +147,16 @@ class PathSystem:
         share = 1 - window.time * np.where(window.early_stiffness > 0, 1, 0.5)
         counts, times = self._by_pack(jumps, pack), self._by_pack(jumps * share * (END - 1), pack)
         paths = {"bits": self._by_pack(first, pack), "counts": counts.astype(np.int32), "flips": times[counts]}
-        # Few lengths, since each compiles anew and spare slots cost little.
-        needed = 1.1 * self.cuts(beta) + 4.5 * math.sqrt(self.cuts(beta))
-        length = LEAST_SLOTS * 3 ** max(math.ceil(math.log(needed / LEAST_SLOTS, 3)), 0)
-        packing = Packing(len(draws), len(draws) // pack, pack, 1, length)
+        packing = Packing(len(draws), len(draws) // pack, pack, 1, self._slots(beta, slots.more_cuts))
         return Chains.placed(machine, SAMPLER, packing, paths | self._described(beta, slots, pack))
+
+    def _slots(self, beta: float, more_cuts: float) -> int:
+        """Room that a line all but never fills. Spare slots slow a sweep, but each new length compiles anew."""
+        flips = self.system.flip_rate * beta
+        flips, segments = (mean + 6.5 * math.sqrt(mean) for mean in (flips, flips + more_cuts * self.cuts(beta)))
+        needed = max(flips, segments * LEAST_SLOTS / segment_rows(LEAST_SLOTS))
+        step = 2 if self.hamiltonian.spins > FEW_SPINS else 3
+        return LEAST_SLOTS * step ** max(math.ceil(math.log(needed / LEAST_SLOTS, step)), 0)
 
     def moved(self, chains: Chains, beta: float, slots: Slots, sources: Any, pack: int) -> Chains:
         """Other slots, which start from the paths that are now in the slots `sources`."""
@@ -177,7 +188,11 @@ class PathSystem:
         centre = (log_ratios * scipy.special.expit(2 * slots.near)).sum(axis=1)
         numbers = np.arange(len(slots.near))
         streams = numbers - numbers % pack + slots.stream
-        scales = beta * self.hamiltonian.problem_scale, beta * self.hamiltonian.driver_scale, self.cuts(beta)
+        scales = (
+            beta * self.hamiltonian.problem_scale,
+            beta * self.hamiltonian.driver_scale,
+            slots.more_cuts * self.cuts(beta),
+        )
         lanes = Lanes(
             *map(rows, scales),
             *(self._by_pack(values.astype(np.float32), pack) for values in (slots.near, log_ratios, weights)),

@@ -16,7 +16,7 @@ from jaxgap.samplers.projector.system import reaction_coordinate
 from jaxgap.stats import umbrella
 from jaxgap.stats.host import Floats
 
-SPACING = 1.7  # the most between neighbours, in widths: two in five of their swaps succeed
+SPACING = 2.2  # the most between neighbours, in widths: about one in eight of their swaps then succeeds
 LEAST_WINDOWS, MOST_WINDOWS = 8, 256
 INWARD_KNOTS = 5
 

@@ -77,6 +77,9 @@ class WindowSampling(Stage[Windows]):
 
     def decide(self, windows: Windows) -> Stage | None:
         self.planned = self.made + 1
+        if windows.seeks_minimum and windows.pilot is None and windows.ensembles[0].is_ready:
+            levels = windows.elements(windows.ensembles[0]).levels
+            windows.pilot = list(map(float, levels.by_flux)) if levels else [0.0] * 4
         if any(own.pending() for own in windows.ensembles) or any([_mended(windows, own) for own in windows.ensembles]):  # noqa: C419
             return self
         c = Conclusion(windows, windows.ensembles)

@@ -22,13 +22,14 @@ class Windows(Part):
     halved: bool = False  # β has come down, and does not go up again
     closed_at: float = math.inf  # the rtol for which sampling ended
     effort: float = 0.0  # in seconds of a core, by `PathSystem.effort`
+    pilot: Any = None  # at a crossing, the `TwoLevels` of the first and shorter paths, as a list
     looked_at: int = -1  # in sweeps
     inherited: Any = None  # what a checkpoint of format 2 had measured, as `GapResult.to_dict` gave it
 
     def __init__(self, screen: Screen) -> None:
         super().__init__(screen.setting)
         self.screen, self.ensembles, self.earlier = screen, [], []
-        self._elements: dict[float, tuple[Any, Elements]] = {}
+        self._elements: dict[tuple[int, ...], Elements] = {}
 
     @property
     def screened(self) -> Screened:
@@ -75,6 +76,8 @@ class Windows(Part):
     def elements(self, ensemble: Ensemble) -> Elements:
         """Many parts of a run ask for the estimate between two blocks, so the jackknife is kept."""
         version = id(ensemble), ensemble.pinned.made, ensemble.ladders.made, len(ensemble.pairs), ensemble.retunings
-        if self._elements.get(ensemble.beta, [None])[0] != version:
-            self._elements[ensemble.beta] = version, Elements(EnsembleSampler(self.paths, ensemble), self.seeks_minimum)
-        return self._elements[ensemble.beta][1]
+        if version not in self._elements:
+            live = {id(own) for own in (*self.ensembles, *self.earlier)} - {id(ensemble)}
+            self._elements = {key: own for key, own in self._elements.items() if key[0] in live}
+            self._elements[version] = Elements(EnsembleSampler(self.paths, ensemble), self.seeks_minimum)
+        return self._elements[version]

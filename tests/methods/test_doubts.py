@@ -1,0 +1,124 @@
+"""Each warning, raised by one change to measurements that are otherwise sound."""
+
+import math
+from dataclasses import replace
+from types import SimpleNamespace as Own
+
+import numpy as np
+import pytest
+from made_up import POINT, Curve, MadeUpPoints
+from support import TESTS, small
+
+from jaxgap.methods.correlator import verdict
+from jaxgap.methods.projector import estimate
+from jaxgap.methods.projector.windows.conclusion import Conclusion
+from jaxgap.methods.projector.windows.elements import Figures
+from jaxgap.methods.projector.windows.two_levels import Levels, TwoLevels
+from jaxgap.options import Options
+from jaxgap.results.doubts import Code
+from jaxgap.results.study import Instance
+from jaxgap.samplers.registry import system_for
+from jaxgap.workflows.scan_report import scan_result
+
+SYSTEM = system_for(small().at(0.5), Options(rtol=0.1))
+
+
+def correlator_doubts(
+    failure="", beta=11.0, rhat=1.0, probability=0.5, bound=1.05, error=0.02, system=SYSTEM, **changes
+):
+    level = Own(statistical=error, systematic=0.0, fit=Own(probability=probability))
+    found = Own(piloted=Own(gap_bound=bound, bound=bound), earlier_bound=math.inf, lingering_gap=math.inf)
+    sound = {
+        "replica": Own(system=system, advice=Own(explains_lingering=False), search=None, pilot=None),
+        "conditions": Own(failure=failure, sweeps=3000, rhat=rhat, beta=beta, pilot_samples=1000),
+        "mixing": Own(rhat=rhat, disagreement=0.0),
+        "found": found, "level": level, "samples": True, "gap": 1.0, "error": error, "relative_error": error,
+        "is_flat": False, "is_rough_fit": True, "leakage": 0.0, "thermal": 0.0, "effective_samples": 1000,
+        "hinted": False, "weight": 0.9, "next_levels": [],
+    }  # fmt: skip
+    return [doubt.code for doubt in verdict.estimate_of(Own(**sound | changes)).doubts]
+
+
+@pytest.mark.parametrize(
+    ("changes", "codes"),
+    [
+        ({}, []),
+        ({"failure": "frozen"}, ["frozen"]),
+        ({"failure": "slow"}, ["slow_burn_in"]),
+        ({"rhat": 1.4}, ["chains_disagree"]),
+        ({"beta": 4.0}, ["low_beta"]),
+        ({"error": 0.2}, ["no_signal"]),
+        ({"effective_samples": 50}, ["few_samples"]),
+        ({"probability": 1e-5}, ["poor_fit"]),
+        ({"bound": 0.7}, ["above_bound"]),
+        ({"weight": 0.01}, ["hidden_level"]),
+        ({"system": system_for(small().with_fields([0, 1, 1, 1, 1, 1]).at(0.5), Options())}, ["no_field"]),
+    ],
+)
+def test_the_correlators_doubts(changes, codes):
+    assert correlator_doubts(**changes) == codes
+
+
+def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0):
+    def figures(estimator):
+        own = gap if estimator or not by_energy else by_energy
+        values = Figures(own, 0.0, 0.0, own / 2, 0.0, -20.0, -3.0, following)
+        return values, Figures(noise * gap, 1e-4, 0.1, noise * gap / 2, 1e-3, 1.0, 0.01, 0.01)
+
+    model = TwoLevels(0.0, gap / 2, 5.0, -10 * gap)
+    levels = Levels(model, model, -3.0, following, False, np.eye(2), 0)
+    return Own(beta=beta, levels=levels, figures=figures, overlaps=np.array([overlap]), disagreement=lambda _: scatter)
+
+
+def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
+    screened = Own(slowest=slowest, pulled=0.0, lowest_left_out=lambda _: left_out)
+    windows = Own(screened=screened, system=SYSTEM, seeks_minimum=True, elements=lambda own: own)
+    return Conclusion(windows, [elements(12.0, **dict(short)), elements(24.0, **long)])
+
+
+@pytest.mark.parametrize(
+    ("changes", "codes"),
+    [
+        ({}, []),
+        ({"overlap": 0.01}, ["poor_overlap"]),
+        ({"scatter": 20.0}, ["chains_disagree"]),
+        ({"by_energy": 3e-3, "short": {"by_energy": 3e-3}}, ["projectors_disagree"]),
+        ({"short": {"gap": 2e-3}}, ["betas_disagree"]),
+        ({"slowest": 0.05}, ["unrelaxed"]),
+        ({"noise": 0.2}, ["unresolved"]),
+        ({"following": 0.01}, ["unresolved"]),
+        ({"left_out": -0.01}, ["unresolved"]),
+    ],
+)
+def test_the_doubts_at_a_crossing(changes, codes):
+    assert [doubt.code for doubt in crossing(**changes).doubts()] == codes
+
+
+def test_a_crossings_error_covers_its_change_with_beta_and_a_basin_left_out():
+    assert crossing({"gap": 1.2e-3}).errors["projection"] == pytest.approx(0.35 * 2e-4, rel=0.01)
+    assert crossing({"gap": 1.2e-3}, slowest=0.12).errors["projection"] == pytest.approx(2e-4)
+    assert crossing(left_out=0.9e-3).errors["other levels"] == pytest.approx(1e-4)
+
+
+@pytest.mark.parametrize(("unseen", "crowded", "count"), [(math.inf, False, 0), (0.1, False, 1), (math.inf, True, 1)])
+def test_a_search_that_may_have_missed_a_basin(unseen, crowded, count):
+    screen = Own(search=Own(unseen=unseen), screened=Own(crowded=crowded))
+    assert [doubt.code for doubt in estimate._search_doubts(screen, 0.2)] == ["search_incomplete"] * count
+
+
+def test_a_minimum_between_two_points_that_is_too_narrow_for_them():
+    points = MadeUpPoints(Curve())
+    for s, slope in ((0.4, -5.0), (0.6, 5.0)):
+        points.results[s] = replace(POINT, s=s, gap=0.5, error=0.01, dgap_ds=slope, dgap_ds_error=0.1)
+    assert scan_result(points, {0.4, 0.6}).doubts == ["minimum_narrow"]
+
+
+def test_a_file_that_cannot_be_read():
+    assert Instance("missing.cnf", None, None, "no such file").doubts == ["bad_input"]
+
+
+@pytest.mark.parametrize("code", Code)
+def test_each_code_is_explained_and_expected_by_some_test(code):
+    assert f"`{code}`" in (TESTS.parent / "docs" / "results.md").read_text("utf-8")
+    tests = "".join(path.read_text("utf-8") for path in TESTS.rglob("test_*.py"))
+    assert f'"{code}"' in tests
