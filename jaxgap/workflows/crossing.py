@@ -19,7 +19,7 @@ from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Job, Until
 from jaxgap.stats.host import Floats
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins
+from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins, next_rival
 
 MOST_STEPS, LONGEST_STEP, BACK = 16, 0.05, 0.02
 MOST_COUPLED = 3
@@ -49,6 +49,7 @@ class Crossing:
         self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
         self._pilot: tuple[float, TwoLevels] | None = None  # and its s
         self._begun: Run | None = None  # the pilot's run, which goes on if it proves to be at the minimum
+        self._next_level = float(np.delete(dip.probed.basins.levels, [0, dip.rival]).min(initial=math.inf))
         self._least_beta = 0.0  # that earlier windows needed
         self._is_placed = False  # by windows, which outrank probes
 
@@ -182,7 +183,7 @@ class Crossing:
             self.run = self._begun
         else:
             self.run = self.points.run(
-                self._s, Goal("crossing", screened=_screened(dip, self._least_beta)), self._number
+                self._s, Goal("crossing", screened=_screened(dip, self._least_beta, self._next_level)), self._number
             )
             near = (measured for s, measured in self.points.inherited.items() if abs(s - self._s) < LONGEST_STEP / 5)
             _windows(self.run).inherited = next(near, None)
@@ -200,13 +201,13 @@ class Crossing:
         return dip.slowest * probed.beta < 1.2 * LEAST_RELAXED and has_room
 
     def _followed(self, probed: Probed) -> Dip | None:
-        """The later basin, against the lowest of the others; None if the two have merged."""
+        """The later basin, against its next rival; None if the two have merged."""
         trials = self.dip.trials[:: -1 if self.dip.later else 1]
         later, earlier = distances(trials, probed.basins.trials, self.points.model.symmetric).argmin(axis=1).tolist()
-        return None if later == earlier else Dip(probed, later or 1)
+        return None if later == earlier else Dip(probed, later or next_rival(probed))
 
 
-def _screened(dip: Dip, least_beta: float) -> Screened:
+def _screened(dip: Dip, least_beta: float, next_level: float) -> Screened:
     """The two basins get ladders, with any others that these paths do not project out."""
     probed, basins = dip.probed, dip.probed.basins
     low = np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1)
@@ -214,5 +215,6 @@ def _screened(dip: Dip, least_beta: float) -> Screened:
     basins = basins.chosen([*coupled, *np.delete(np.arange(len(basins.levels)), coupled)])
     known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
     # Shorter paths are far cheaper, and the windows lengthen them if the gap asks for it.
-    beta = min(probed.beta, max(1.5 * RELAXED / max(dip.slowest, 1e-300), least_beta))
+    slowest = min(dip.slowest, basins.levels[len(coupled) :].min(initial=next_level))
+    beta = float(f"{min(probed.beta, max(1.5 * RELAXED / max(slowest, 1e-300), least_beta)):.3g}")
     return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)

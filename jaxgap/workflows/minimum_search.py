@@ -14,7 +14,7 @@ from jaxgap.workflows.classical_end import ClassicalEnd, classical_end
 from jaxgap.workflows.crossing import ROUGH, Crossing, Minimum
 from jaxgap.workflows.points import Points, Steps
 from jaxgap.workflows.scan_report import scan_result
-from jaxgap.workflows.survey import Survey, is_soft, rough_gap
+from jaxgap.workflows.survey import Dip, Survey, is_same, is_soft, rough_gap
 from jaxgap.workflows.walk import Walk
 
 MOST_CROSSINGS, MOST_WALKS = 8, 3
@@ -87,7 +87,10 @@ class MinimumSearch:
         lowest, surveyed = min(map(sum, self._gaps().values()), default=math.inf), survey.in_order()
         places = [(0.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
         for probed in surveyed:
-            if min(rough_gap(probed, math.inf) / ROUGHNESS, self._critical_gap(probed)) < lowest:
+            if (
+                min(rough_gap(probed, math.inf, self._followed_rivals(probed)) / ROUGHNESS, self._critical_gap(probed))
+                < lowest
+            ):
                 places.append((rough_gap(probed), probed.s, probed))
         places = [place for place in places if not any(walk.covers(place[1]) for walk in self.walks)]
         if not places:
@@ -97,6 +100,12 @@ class MinimumSearch:
         slopes = np.abs(probed.basins.slopes[1:2])
         half_width = min([spacing, *(max(rough_gap(probed), 2 / probed.beta) / np.maximum(slopes, 1e-9))])
         return Walk(self.points, s, float(half_width), top)
+
+    def _followed_rivals(self, probed: Probed) -> list[int]:
+        """Those whose level is the flank of a crossing that has been measured."""
+        dips = [own.dip for own in self._gaps() if isinstance(own, Crossing)]
+        rivals, symmetric = range(1, len(probed.shared)), self.points.model.symmetric
+        return [rival for rival in rivals if any(is_same(Dip(probed, rival), dip, symmetric) for dip in dips)]
 
     def _critical_gap(self, probed: Probed) -> float:
         """How low a level within one basin is taken to lie, where the survey cannot measure it.

@@ -1,7 +1,7 @@
 """The lowest basins along the whole schedule, from short projector paths: where the gap may dip, and how low."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -79,13 +79,24 @@ def to_resonance(probed: Probed) -> Floats:
     return np.where(known, -basins.levels / np.where(known, basins.slopes, 1), np.inf)
 
 
-def rough_gap(probed: Probed, if_soft: float | None = None) -> float:
+def next_rival(probed: Probed) -> int:
+    """Of the basins that are level with the first, the one that passes fastest, and so makes the narrowest dip.
+
+    If none is, the one that will be soonest as s falls.
+    """
+    if len(low := low_basins(probed)[1:]):
+        return int(low[np.abs(probed.basins.slopes[low]).argmax()])
+    steps = to_resonance(probed)[1:]
+    return 1 + int(np.where(steps < 0, -steps, np.inf).argmin())
+
+
+def rough_gap(probed: Probed, if_soft: float | None = None, but: Sequence[int] = ()) -> float:
     """The lowest of the gap within the first basin and the levels of the others, but for those that make a `Dip`."""
     least, most = probed.relaxations[0]
     within = math.sqrt(least * most) if most < math.inf else least
     within = if_soft if if_soft and is_soft(probed) else within
     levels = np.hypot(probed.basins.levels, 2 * probed.shared / probed.beta)
-    return float(np.delete(levels, low_basins(probed)).min(initial=within))
+    return float(np.delete(levels, [*low_basins(probed), *but]).min(initial=within))
 
 
 def is_soft(probed: Probed) -> bool:
@@ -166,9 +177,7 @@ class Survey:
 
     def dips(self) -> list[Dip]:
         """One for each stretch of s over which two basins are level, by falling s: tunnelling falls with the field."""
-        level = [(own, low_basins(own)[1:]) for own in self.in_order()]
-        # Of several rivals, the one that passes fastest makes the narrowest dip. The others are measured with it.
-        found = [Dip(own, int(low[np.abs(own.basins.slopes[low]).argmax()])) for own, low in level if len(low)]
+        found = [Dip(own, next_rival(own)) for own in self.in_order() if len(low_basins(own)) > 1]
         for left, right in pairwise(self.in_order()):
             # A basin that has relaxed does not melt all at once. Its rivals may not have, and then seem too high.
             reach = 1.25 * (right.s - left.s) if is_soft(right) else LONGEST_REACH
@@ -176,18 +185,21 @@ class Survey:
                 found.append(dip)
         stretches: list[list[Dip]] = []
         for dip in sorted((dip for dip in found if 0 < dip.probed.s < 1), key=lambda dip: -dip.probed.s):
-            known = next((own for own in stretches if self._is_same(own[-1], dip)), None)
+            known = next((own for own in stretches if is_same(own[-1], dip, self._symmetric)), None)
             known.append(dip) if known else stretches.append([dip])
         lowest = [min(dip.level + dip.error for dip in own) for own in stretches]
         return [
             next(dip for dip in own if dip.level - dip.error <= at) for own, at in zip(stretches, lowest, strict=True)
         ]
 
-    def _is_same(self, dip: Dip, other: Dip) -> bool:
-        apart = distances(dip.trials, other.trials, self._symmetric)
-        is_near = abs(dip.probed.s - other.probed.s) < LONGEST_REACH / 2
-        same_later = is_near and apart[int(dip.later > 0), int(other.later > 0)] < ALIKE
-        return bool(same_later or min(max(apart[0, 0], apart[1, 1]), max(apart[0, 1], apart[1, 0])) < ALIKE)
+
+def is_same(dip: Dip, other: Dip, symmetric: bool) -> bool:
+    """Whether two are one dip. Basins change with s, but hardly the direction from one to the other."""
+    first, second = (np.diff(np.tanh(own.trials), axis=0)[0] for own in (dip, other))
+    cosine = abs(first @ second) / np.sqrt((first @ first) * (second @ second))
+    later = distances(dip.trials, other.trials, symmetric)[int(dip.later > 0), int(other.later > 0)]
+    apart = abs(dip.probed.s - other.probed.s) / LONGEST_REACH
+    return bool((cosine > 0.8 and apart < 1.6) or (later < ALIKE and apart < 0.5))
 
 
 def _foreseen(left: Probed, right: Probed, reach: float) -> Dip | None:

@@ -47,7 +47,7 @@ class Walk:
         return bool(len(curve.s)) and (None not in enclosure(curve) or curve.s[curve.gaps.argmin()] in (0, self.top))
 
     def covers(self, s: float) -> bool:
-        return min(self.places, default=math.inf) <= s <= max(self.places, default=-math.inf)
+        return min(self.places, default=math.inf) <= self._within(s) <= max(self.places, default=-math.inf)
 
     def _within(self, s: float) -> float:
         return round(float(np.clip(s, 0, self.top)), 6)

@@ -21,7 +21,7 @@ LEAST_LEFT = (
 LEAST_RELAXED = 2.5  # β·δ, below which one state does not describe a basin
 LEAST_OVERLAP = 0.05
 MAX_SCATTER = 9.0  # of the variance between four replicas over that of their bins: once in a thousand by chance
-CLEAR, MAX_DISAGREEMENT = 2.5, 4.5  # errors
+CLEAR, MAX_DISAGREEMENT = 3.0, 4.5  # errors
 ROUGHEST = 0.25
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
 
@@ -69,7 +69,8 @@ class Conclusion:
         self.screened, self.system, self.seeks_minimum = windows.screened, windows.system, windows.seeks_minimum
         self.short, self.long = short, long = [windows.elements(ensemble) for ensemble in ensembles]
         self.beta, self.levels = long.beta, long.levels
-        self._readings = [Reading(short, long, estimator, self.screened.slowest) for estimator in (BY_ENERGY, BY_FLUX)]
+        slowest = max(min(self.screened.slowest, self.screened.lowest_left_out(0)), 0)
+        self._readings = [Reading(short, long, estimator, slowest) for estimator in (BY_ENERGY, BY_FLUX)]
         flux = self._readings[BY_FLUX]
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
