@@ -92,7 +92,7 @@ def _projector_from_2(run: Tree, estimates: list[Tree]) -> Tree:
 
 def _job_from_2(run: Tree, is_search: bool) -> Tree:
     """One stage was under way. If it was the projector method's, the correlator method's was paused."""
-    done, stage = run["closed_at"] < math.inf, NAMES.get(run["stage"], run["stage"])
+    done, stage = run["closed_at"] < math.inf, str(NAMES.get(run["stage"], run["stage"]))
     known = {name: run["conditions"][name] for name in ("beta", "sweeps")} | {"stage": stage, "finished": done}
     estimates = run.get("estimates") or json.dumps(
         [known | {"warnings": ["An earlier version saved it, without estimates."]}]

@@ -33,7 +33,7 @@ class ClassicalEnd(NamedTuple):
     def closing(self, points: Points) -> ScanResult:
         assert self.degeneracy
         warnings = [str(self.degeneracy), *points.problem.notes]
-        result = [], 1.0, 0.0, 0.0, 0.0, False, [self.degeneracy.code.value], warnings, []
+        result: Any = [], 1.0, 0.0, 0.0, 0.0, False, [self.degeneracy.code.value], warnings, []
         return ScanResult(*result, upper_limit=0.0 if self.is_thorough else math.nan)
 
 

@@ -22,7 +22,7 @@ from jaxgap.workflows.points import Points
 from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins, next_rival
 
 MOST_STEPS, LONGEST_STEP, BACK = 16, 0.05, 0.02
-MOST_COUPLED = 3
+MOST_COUPLED, MOST_FLIPS = 3, 150  # basins; and β times the largest field
 ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
 MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
 WIDE = 0.2  # of the largest field: above it the correlators measure a crossing sooner, and assume less
@@ -59,7 +59,7 @@ class Crossing:
 
     @property
     def conclusion(self) -> Conclusion | None:
-        return self.run and best_conclusion(_windows(self.run))
+        return best_conclusion(_windows(self.run)) if self.run else None
 
     @property
     def minimum(self) -> Minimum | None:
@@ -137,9 +137,9 @@ class Crossing:
     def _is_wide(self, found: Conclusion) -> bool:
         """Whether the tunnelling alone makes a gap that suits the correlators, or that these paths cannot resolve."""
         least = 2 * (found.reading.values.tunnelling - found.reading.errors.tunnelling) / found.system.flip_rate
-        is_stuck = self.run is not None and self.run.finished and (any(found.doubts()) or not found.is_whole)
-        is_short = self.run is not None and self.run.finished and found.relative_error > 1.2 * self.points.options.rtol
-        return least > WIDE or (least > WIDE / 4 and not found.is_far_off and (is_stuck or is_short))
+        is_short = any(found.doubts()) or found.relative_error > 1.2 * self.points.options.rtol
+        is_stuck = not (found.is_relaxed and found.is_whole) or bool(self.run and self.run.finished and is_short)
+        return least > WIDE or (least > WIDE / 4 and not found.is_far_off and is_stuck)
 
     def _approach(self, ceiling: float) -> Steps:
         """Move to the minimum by probes, which cost far less than windows. Lengthen them until both basins relax."""
@@ -197,7 +197,9 @@ class Crossing:
 
     def _is_unrelaxed(self, dip: Dip) -> bool:
         probed = dip.probed
-        has_room = probed.shared[dip.rival] < MOST_SHARED and self.points.can_sample(self._s, 2 * self._beta)
+        has_room = (
+            probed.shared[dip.rival] < MOST_SHARED and 2 * self._beta * self.points.flip_rate(self._s) <= MOST_FLIPS
+        )
         return dip.slowest * probed.beta < 1.2 * LEAST_RELAXED and has_room
 
     def _followed(self, probed: Probed) -> Dip | None:

@@ -96,6 +96,7 @@ class MinimumSearch:
         if not places:
             return None
         _, s, probed = min(places, key=lambda place: place[:2])
+        self.points.waits = any(own.is_smooth and own.conclusion and own.s == s for own in self.crossings)
         spacing = np.sort(np.abs([other.s - s for other in surveyed]))[1]
         slopes = np.abs(probed.basins.slopes[1:2])
         half_width = min([spacing, *(max(rough_gap(probed), 2 / probed.beta) / np.maximum(slopes, 1e-9))])

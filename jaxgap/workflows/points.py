@@ -15,7 +15,6 @@ from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Job
 from jaxgap.runtime.machine import Machine
-from jaxgap.samplers.projector.system import MOST_CUTS, PathSystem
 from jaxgap.samplers.system import System
 from jaxgap.stats.host import Floats
 from jaxgap.stats.minimum import Curve, Minimum, locate
@@ -56,27 +55,20 @@ class Points:
         self.known = self.states = states
         self.recalled: set[float] = set()
         self.inherited: dict[float, dict[str, Any]] = {}  # the crossings that a checkpoint of format 2 had measured
+        self.waits = False  # for chains to mix, rather than turning to the basins
         self.searched = False  # one thorough search for them serves every s
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
 
     def system(self, s: float, options: Options) -> System:
         return self.model.alike(self.problem.at(s), options)
 
-    def _paths(self, s: float) -> PathSystem:
-        system = self.system(s, self.options)
-        assert PathSystem.takes(system)
-        return PathSystem(system)
-
     def flip_rate(self, s: float) -> float:
         hamiltonian = self.problem.at(s)
         return float(hamiltonian.driver_scale * np.abs(hamiltonian.fields).max())
 
-    def can_sample(self, s: float, beta: float) -> bool:
-        return beta * self.flip_rate(s) <= MOST_CUTS
-
     def _run(self, s: float, options: Options, number: int = 0, patient: bool = True) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best classical states."""
-        settings: dict[str, Any] = {"patient": patient}
+        settings: dict[str, Any] = {"patient": patient, "waits": self.waits}
         if self.kept:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
         name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
@@ -99,8 +91,8 @@ class Points:
         """The basins that the trial states `seeds` relax into at each s, if there is time."""
         probes = {}
         for s, trials in seeds.items():
-            (name, stream), paths = self._named("probe", owner, s), self._paths(s)
-            probes[s] = Probe(name, paths, self.machine, stream, beta or paths.cheap_beta, records, trials, **settings)
+            (name, stream), system = self._named("probe", owner, s), self.system(s, self.options)
+            probes[s] = Probe(name, system, self.machine, stream, beta, records, trials, **settings)
         yield list(probes.values()), 1.0
         return {s: probe.found for s, probe in probes.items() if probe.found}
 

@@ -161,7 +161,7 @@ class Survey:
 
     def _has_moved(self, left: Probed, right: Probed) -> bool:
         """Whether the ground state at one is in none of the low basins at the other."""
-        apart = distances(*(own.basins.trials[low_basins(own)] for own in (left, right)), self._symmetric)
+        apart = distances(left.basins.trials[low_basins(left)], right.basins.trials[low_basins(right)], self._symmetric)
         return bool(min(apart[0].min(), apart[:, 0].min()) > ALIKE)
 
     def _between(self, left: Probed, right: Probed) -> float | None:

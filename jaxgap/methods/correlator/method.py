@@ -38,13 +38,14 @@ class Correlator(StagedMethod):
         machine: Machine,
         streams: Streams,
         patient: bool = True,
+        waits: bool = False,
         inherited: tuple[Stored, float] | None = None,
     ) -> None:
         """`inherited` are the chains of a run at another s, and their β."""
         beta = first_beta([systems[index] for index in wanted])
         beta = max(beta, inherited[1]) if inherited and not systems[0].options.beta else beta
         replicas = [Replica(system, index in wanted) for index, system in enumerate(systems)]
-        self._sampling = Sampling(replicas, machine, streams, patient, Conditions(beta), inherited)
+        self._sampling = Sampling(replicas, machine, streams, patient, Conditions(beta, waits=waits), inherited)
         self._wanted, self._streams, self.stage, self.done = wanted, streams, Stage(), True
         if reason := self._sampling.system.shortfall(machine, beta, len(replicas)):
             chains = self._sampling.packing.chains

@@ -54,7 +54,7 @@ def with_inherited(estimate: ProjectorEstimate, old: dict[str, Any] | None) -> P
     if not estimate.is_measured or estimate.doubts:
         fields = {name: math.nan if old[name] is None else old[name] for name in INHERITED} | {"sector": old["sector"]}
         fields |= {"levels": np.array([old["gap"]])}
-        flags = dict.fromkeys(("is_measured", "is_first", "is_relaxed"), True)
+        flags: dict[str, Any] = dict.fromkeys(("is_measured", "is_first", "is_relaxed"), True)
         return replace(estimate, value=old["gap"], errors=parts, doubts=[], details=fields.copy, **flags)
     share = estimate.error**2 / (estimate.error**2 + old["error"] ** 2)
     errors = {name: math.hypot((1 - share) * own, share * parts.get(name, 0)) for name, own in estimate.errors.items()}

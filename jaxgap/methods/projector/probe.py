@@ -20,6 +20,7 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.projector.step import SWEEPS_PER_RECORD
 from jaxgap.samplers.projector.system import MOST_TRIALS, SAMPLER, PathSystem, unpacked
+from jaxgap.samplers.system import System
 from jaxgap.stats.control_variates import Blend
 from jaxgap.stats.host import Floats
 from jaxgap.stats.overlaps import SUREST, measured_trials, separations, with_images
@@ -66,8 +67,8 @@ def paramagnet(hamiltonian: Hamiltonian) -> Probed:
 
 def _read(records: dict[str, Any], trials: Floats, beta: float, system: TransverseField) -> Probed:
     """Candidates are compared by where their paths went, and not by where they began: some come from a distant s."""
-    energies = records["energy"], records["local"]
-    energies, own_errors, errors = quartered_means(Blend.fitted(*energies, system.spin_costs.max()).of(*energies))
+    estimators = records["energy"], records["local"]
+    energies, own_errors, errors = quartered_means(Blend.fitted(*estimators, system.spin_costs.max()).of(*estimators))
     slopes, _, slope_errors = quartered_means(records["slope"])
     states = unpacked(records["states"][:, :, :: math.ceil(records["states"].shape[2] / MOST_RECORDS)])
     middles = states[:, :, :, 2].astype(np.float32) - 0.5
@@ -82,7 +83,10 @@ def _read(records: dict[str, Any], trials: Floats, beta: float, system: Transver
     members = overlap[:, 0, kept].argmax(axis=1) - (overlap[:, 0, kept].max(axis=1) < MERGED) * count
     own = [np.concatenate(states[:, members == basin]) for basin in range(len(kept))]
     rough = np.array(
-        [measured_trials(np.vstack(np.vstack(paths[:, :, 1:4])), trials[c]) for paths, c in zip(own, kept, strict=True)]
+        [
+            measured_trials(paths[:, :, 1:4].reshape(-1, trials.shape[1]), trials[c])
+            for paths, c in zip(own, kept, strict=True)
+        ]
     )
     mirrored = overlap[kept, -1, kept]
     others = with_images(rough, system.symmetric)[
@@ -114,7 +118,7 @@ class Probe:
     def __init__(
         self,
         name: str,
-        paths: PathSystem,
+        system: System,
         machine: Machine,
         stream: tuple[int, ...],
         beta: float,
@@ -123,7 +127,9 @@ class Probe:
         classical: Any = None,
         packs: int = 0,
     ) -> None:
-        self.name, self._paths, self._machine, self._beta, self._packs = name, paths, machine, beta, packs
+        assert PathSystem.takes(system)
+        self._paths = paths = PathSystem(system)
+        self.name, self._machine, self._beta, self._packs = name, machine, beta or paths.cheap_beta, packs
         self._streams, self._trials, self._classical = Streams((paths.system.options.seed, *stream)), trials, classical
         self._burn_in = max(BURN_IN, records // 4)
         self._planned = self._burn_in + records

@@ -35,7 +35,7 @@ def _measured(model: Model, lanes: Lanes, lines: Lines, pivot: Array) -> tuple[T
         bits = line.bits[None] + passed & 1
         last, times = bits[-1].astype(jnp.float32), [ticks_at_one(line, stop) / END for stop in stops[-2:]]
         sums = jnp.stack([last * log_ratio, last * weight, times[1] * weight, times[0] * weight])
-        return (passed, sums), sum(bits[n] << n for n in range(len(EIGHTHS))).astype(jnp.uint8)
+        return (passed, sums), jnp.asarray(sum(bits[n] << n for n in range(len(EIGHTHS))), jnp.uint8)
 
     def of_term(term: Any) -> tuple[Array, None]:
         ticks = violated_ticks(lines, term, stops[jnp.array([1, 3, 5, 6])])
@@ -91,10 +91,10 @@ def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records
             own, waits = xoshiro.next_exponential(own)
             return (shared, own), lines, *_swapped(lanes, slot, lane, place, number & 1, waits), place, full | filled
 
-        *carry, _, full = repeat(
+        *moved, _, full = repeat(
             jnp.int32(SWEEPS_PER_RECORD), sweep_once, ((shared, own), lines, slot, lane, place, full)
         )
-        return *carry, trace, full
+        return *moved, trace, full
 
     _, lines, slot, _, trace, full = repeat(records, record, (generators, *paths[1:3], lane, *paths[3:]))
     return Paths(lanes, lines, slot, trace, full)

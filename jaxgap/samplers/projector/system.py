@@ -188,14 +188,13 @@ class PathSystem:
         centre = (log_ratios * scipy.special.expit(2 * slots.near)).sum(axis=1)
         numbers = np.arange(len(slots.near))
         streams = numbers - numbers % pack + slots.stream
-        scales = (
-            beta * self.hamiltonian.problem_scale,
-            beta * self.hamiltonian.driver_scale,
-            slots.more_cuts * self.cuts(beta),
-        )
         lanes = Lanes(
-            *map(rows, scales),
-            *(self._by_pack(values.astype(np.float32), pack) for values in (slots.near, log_ratios, weights)),
+            action=rows(beta * self.hamiltonian.problem_scale),
+            driving=rows(beta * self.hamiltonian.driver_scale),
+            cuts=rows(slots.more_cuts * self.cuts(beta)),
+            trials=self._by_pack(slots.near.astype(np.float32), pack),
+            log_ratios=self._by_pack(log_ratios.astype(np.float32), pack),
+            weights=self._by_pack(weights.astype(np.float32), pack),
             origin=rows(np.stack([-centre, origin, origin], axis=1)),
             stream=rows(slots.stream, np.int32),
             stretches=rows(np.bincount(streams)[streams] == 1, np.int32),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class Conclusion:
         flux = self._readings[BY_FLUX]
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
-        self._model = self.levels[reading.estimator] if self.levels else TwoLevels(0, 0, 0, 0)
+        self._model: Any = self.levels[reading.estimator] if self.levels else TwoLevels(0, 0, 0, 0)
         self.gap, self.shift = float(values.gap), float(values.shift)
         self.tunnelling = bool(self.seeks_minimum or 2 * values.tunnelling > values.detuning)
         self.are_mirrors = bool(self.levels and self.levels.odd and self.tunnelling)

@@ -59,7 +59,9 @@ class Elements:
 
     def figures(self, estimator: int) -> tuple[Figures, Figures]:
         """The values and their errors."""
-        return Figures(*self.values[estimator]), Figures(*np.sqrt(sum(self.variances.values())[estimator]))
+        return Figures(*self.values[estimator]), Figures(
+            *np.sqrt(np.sum([*self.variances.values()], axis=0)[estimator])
+        )
 
     def basin_levels(self) -> tuple[Floats, Floats]:
         """Each basin's own energy above the first's, and its error."""
@@ -101,7 +103,7 @@ class Elements:
         projectors = np.moveaxis(half[..., None] * means[..., PROJECTORS], -1, 0).reshape(3, size, size, size)
         if size > count:
             half, energy, slope = (part + part[np.ix_(mirror, mirror)] for part in (half, energy, slope))
-            projectors = projectors + projectors[np.ix_(range(3), mirror, mirror, mirror)]
+            projectors = projectors + projectors[np.ix_(np.arange(3), mirror, mirror, mirror)]
         # The other half of each element is its reverse ladder's, read backwards in time.
         return Matrices(half + half.T, energy + energy.T, slope + slope.T, projectors + projectors[::-1].mT)
 

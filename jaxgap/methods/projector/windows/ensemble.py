@@ -107,7 +107,7 @@ class EnsembleSampler:
     def routes(self) -> list[Route]:
         if self.ensemble.knots is None:
             landscape, ends = Landscape(self.paths.hamiltonian), self.images[self.ensemble.pairs]
-            self.ensemble.knots = np.array([Route.between(*own, landscape, self.ensemble.beta).knots for own in ends])
+            self.ensemble.knots = np.array([Route.between(a, b, landscape, self.ensemble.beta).knots for a, b in ends])
         return list(map(Route, self.ensemble.knots))
 
     def started(self, name: str, machine: Machine, generator: np.random.Generator) -> Chains:
@@ -116,7 +116,7 @@ class EnsembleSampler:
             return paths.pinned(machine, generator, ensemble.beta, ensemble.trials)
         distances = [route.expected_distances() for route in self.routes]
         count = window_count(max(map(sum, distances)))
-        ensemble.stops = np.array([evenly_spaced(np.arange(len(own) + 1), own, count) for own in distances])
+        ensemble.stops = np.array([evenly_spaced(np.arange(len(own) + 1.0), own, count) for own in distances])
         return paths.started(machine, generator, ensemble.beta, *self._slots(machine))
 
     def _slots(self, machine: Machine) -> tuple[Slots, int]:
@@ -186,7 +186,7 @@ class EnsembleSampler:
         ensemble, old = self.ensemble, self.ensemble.stops
         samples = np.array([self._by_ladder(part[:, part.shape[1] // 4 :]) for part in ensemble.recent])
         places = [Place._make(own.swapaxes(1, 2).reshape(3, old.shape[1], -1)) for own in samples.swapaxes(0, 1)]
-        distances = [route.measured_distances(*own) for route, *own in zip(self.routes, old, places, strict=True)]
+        distances = [route.measured_distances(at, own) for route, at, own in zip(self.routes, old, places, strict=True)]
         # The first round sees paths that still relax, and so overrates the distances.
         count = old.shape[1] if ensemble.tunings == len(TUNING) else window_count(max(map(sum, distances)))
         new = np.array([evenly_spaced(*own, count) for own in zip(old, distances, strict=True)])

@@ -115,7 +115,7 @@ class WindowSampling(Stage[Windows]):
             )
             return 1.0 if tired or (lost and not options.max_time and windows.effort > HOPELESS_EFFORT) else 2.0
         self.looks += c.relative_error <= options.rtol
-        if 0 < self.looks <= 2 and any(c.doubts()):
+        if 0 < self.looks <= 2 and any(c.doubts()) and c.is_relaxed:
             return 2.0
         return lengthening(c.relative_error, self.foreseen, c.lasting / c.gap, options.rtol, most=2)
 
@@ -170,7 +170,7 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     # Longer paths must leave the first level a state of its own.
     own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.is_whole else 0.0
     has_room = own > 0.2 * (own + c.shared**2) * (1 + 3 * c.tunnelling * c.shared**2)
-    changes = c.reading.remainder > windows.system.options.rtol * c.gap / 2
+    changes = c.reading.remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
     return 2 if has_room and changes and windows.paths.cuts(2 * c.beta) <= 2 * MOST_CUTS else 1
 
 
