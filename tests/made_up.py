@@ -100,7 +100,8 @@ class CrossingRun(Job):
         figures = SimpleNamespace(tunnelling=self.model.tunnelling), SimpleNamespace(tunnelling=0.0)
         return SimpleNamespace(
             gap=gap * math.exp(share * self.noise), error=share * gap, relative_error=share, shift=shift, beta=BETA,
-            is_far_off=abs(shift) > self.model.straight(0.1), is_mixed=True, is_whole=True, is_relaxed=True, doubts=tuple,
+            is_far_off=abs(shift) > self.model.straight(0.1), is_mixed=True, is_whole=True,
+            is_relaxed=True, doubts=tuple,
             reading=SimpleNamespace(values=figures[0], errors=figures[1], error=lambda _: 1e-4),
             system=SimpleNamespace(flip_rate=(1 - self.s) / 2, hamiltonian=SimpleNamespace(s=self.s)),
         )  # fmt: skip

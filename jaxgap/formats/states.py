@@ -35,7 +35,7 @@ def known_states(known: Any, labels: Sequence[Hashable]) -> States | None:
     return np.array([_bits(state, labels) for state in states], np.uint8)
 
 
-def _bits(state: Any, labels: Sequence[Hashable]) -> list[int]:
+def _bits(state: Any, labels: Sequence[Hashable]) -> list[Any]:
     if isinstance(state, Mapping):
         if missing := [label for label in labels if label not in state]:
             raise InputError(f"a known state has no value for the spin {missing[0]!r}")

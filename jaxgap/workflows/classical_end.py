@@ -33,8 +33,8 @@ class ClassicalEnd(NamedTuple):
     def closing(self, points: Points) -> ScanResult:
         assert self.degeneracy
         warnings = [str(self.degeneracy), *points.problem.notes]
-        result: Any = [], 1.0, 0.0, 0.0, 0.0, False, [self.degeneracy.code.value], warnings, []
-        return ScanResult(*result, upper_limit=0.0 if self.is_thorough else math.nan)
+        doubts, limit = [self.degeneracy.code.value], 0.0 if self.is_thorough else math.nan
+        return ScanResult([], 1.0, 0.0, 0.0, 0.0, False, doubts, warnings, [], limit)
 
 
 def _degeneracy(points: Points, states: Any, is_thorough: bool) -> Doubt | None:

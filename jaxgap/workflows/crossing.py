@@ -126,10 +126,10 @@ class Crossing:
             return (0.0, True) if math.isinf(step) or dip.level < 2 * dip.error else (step, False)
         if not self._pilot:
             return 0.0, False
-        low, step, high = (self._model(dip.level + side * dip.error).minimum()[1] for side in (-1, 0, 1))
+        low, step, high = (self._model(dip.level + side * dip.error).minimum()[1] for side in (-2, 0, 2))
         reach = self._model(dip.level).straight(self.points.options.rtol)
         is_clear = low * high > 0 and abs(step) > reach
-        return step * is_clear, abs(high - low) / 2 > reach
+        return step * is_clear, abs(high - low) / 4 > reach
 
     def _is_high(self, found: Conclusion, ceiling: float) -> bool:
         return not found.is_far_off and found.is_mixed and found.gap - 2 * found.error > ceiling

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -75,7 +74,7 @@ class Conclusion:
         flux = self._readings[BY_FLUX]
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
-        self._model: Any = self.levels[reading.estimator] if self.levels else TwoLevels(0, 0, 0, 0)
+        self._model = self.levels.by(reading.estimator) if self.levels else TwoLevels(0, 0, 0, 0)
         self.gap, self.shift = float(values.gap), float(values.shift)
         self.tunnelling = bool(self.seeks_minimum or 2 * values.tunnelling > values.detuning)
         self.are_mirrors = bool(self.levels and self.levels.odd and self.tunnelling)
@@ -130,7 +129,10 @@ class Conclusion:
             return False
         values, errors = self.reading.values, self.reading.errors
         if self._model.is_beyond_reach():
-            return bool(abs(values.slope) > errors.slope and values.detuning > errors.detuning)
+            return bool(
+                abs(values.slope) > errors.slope
+                and math.hypot(values.detuning, 2 * values.tunnelling) > 2 * errors.detuning
+            )
         return abs(self.shift) - errors.shift > self._model.straight(self.system.options.rtol)
 
     @property

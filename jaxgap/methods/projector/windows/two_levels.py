@@ -89,6 +89,9 @@ class Levels(NamedTuple):
     weights: Floats  # [level, basin]
     dropped: int  # combinations of the states, for their norm
 
+    def by(self, estimator: int) -> TwoLevels:
+        return self.by_flux if estimator else self.by_energy
+
 
 def _solved(matrices: Matrices, basis: Floats) -> tuple[Floats, Floats, Floats]:
     """Rising energies in one sector, their vectors, and their weights on the basins."""
