@@ -85,13 +85,14 @@ class MinimumSearch:
     def _next_walk(self, survey: Survey, top: float) -> Walk | None:
         """From the lowest place that no crossing accounts for, if the gap may be lower there than any so far."""
         lowest, surveyed = min(map(sum, self._gaps().values()), default=math.inf), survey.in_order()
-        places = [(0.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
+        places = [(-1.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
         for probed in surveyed:
             if (
                 min(rough_gap(probed, math.inf, self._followed_rivals(probed)) / ROUGHNESS, self._critical_gap(probed))
                 < lowest
             ):
-                places.append((rough_gap(probed), probed.s, probed))
+                # Soft places cannot be ranked, and chains mix best at the first.
+                places.append((0.0 if is_soft(probed) else rough_gap(probed), probed.s, probed))
         places = [place for place in places if not any(walk.covers(place[1]) for walk in self.walks)]
         if not places:
             return None

@@ -27,7 +27,7 @@ from jaxgap.stats.overlaps import SUREST, measured_trials, separations, with_ima
 
 BURN_IN = 16  # records, or a quarter of those kept
 MOST_RATES = 4
-MERGED = 0.7  # the overlap from which two candidates are one basin
+MERGED, POOLED = 0.7, 0.85  # overlaps from which two candidates are one basin, and from which their paths are pooled
 
 
 @dataclass
@@ -80,7 +80,7 @@ def _read(records: dict[str, Any], trials: Floats, beta: float, system: Transver
         kept += [candidate] * bool(overlap[candidate][:, kept].max(initial=0) < MERGED)
     kept.sort(key=energies.__getitem__)
 
-    members = overlap[:, 0, kept].argmax(axis=1) - (overlap[:, 0, kept].max(axis=1) < MERGED) * count
+    members = overlap[:, 0, kept].argmax(axis=1) - (overlap[:, 0, kept].max(axis=1) < POOLED) * count
     own = [np.concatenate(states[:, members == basin]) for basin in range(len(kept))]
     rough = np.array(
         [
