@@ -15,7 +15,7 @@ from jaxgap.model.checks import is_integer
 from jaxgap.model.labels import as_list
 
 SEPARATORS = re.compile(r"""[\s,;|\[\]()"']+""")
-WHOLE_NUMBER = re.compile(r"([-+]?\d+)(\.0*(e\+0+)?)?", re.ASCII)
+NUMBER = re.compile(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?")
 SOLVER_REMARKS = {"c", "s", "o", "sat", "satisfiable"}
 
 States = NDArray[np.uint8]
@@ -56,14 +56,17 @@ def _read(lines: list[Line], labels: Sequence[Hashable]) -> States:
     if any({word.lower() for word in cells[:2]} & {"unsat", "unsatisfiable"} for _, cells in rows):
         raise InputError("the solver found no solution, so this holds no state")
     names, order = [str(label) for label in labels], list(range(len(labels)))
-    # A header that could also be a state, as 0 1 for two spins, is a state.
-    if header := next((row for row in rows if sorted(row[1]) == sorted(names) and not {*row[1]} <= {"0", "1"}), None):
-        rows, order = rows[rows.index(header) + 1 :], [header[1].index(name) for name in names]
+    spelt = str.lower if len({name.lower() for name in names}) == len(names) else str
+    for index, (_, cells) in enumerate(rows):
+        # A header that could also be a state, as 0 1 for two spins, is a state.
+        if sorted(header := [*map(spelt, cells)]) == sorted(map(spelt, names)) and not {*cells} <= {"0", "1"}:
+            rows, order = rows[index + 1 :], [header.index(spelt(name)) for name in names]
+            break
     rows = [(line, cells) for line, cells in rows if cells[0].lower() not in SOLVER_REMARKS]
     if any(cells[0].lower() == "v" for _, cells in rows):
         rows = [(line, cells[1:]) for line, cells in rows if cells[0].lower() == "v" and cells[1:]]
-    while rows and not any(map(WHOLE_NUMBER.fullmatch, rows[0][1][:1])):  # titles
-        if not header and len(rows[0][1]) >= len(labels) > 3:
+    while rows and 2 * len([*filter(NUMBER.fullmatch, rows[0][1])]) < len(rows[0][1]):  # titles
+        if len(rows[0][1]) >= len(labels) > 3:
             raise LineError(rows[0][0].number, f"a header must name the problem's spins, such as {names[0]}")
         rows = rows[1:]
     if not rows:
@@ -81,9 +84,9 @@ def _read(lines: list[Line], labels: Sequence[Hashable]) -> States:
 def _numbers(line: Line, cells: list[str]) -> list[int]:
     if len(cells) == 1 and re.fullmatch("[01]+", cells[0]):
         cells = list(cells[0])
-    if wrong := [cell for cell in cells if not WHOLE_NUMBER.fullmatch(cell) or len(cell) > 30]:
+    if wrong := [cell for cell in cells if not NUMBER.fullmatch(cell) or not float(cell).is_integer()]:
         raise LineError(line.number, f"expected bits or literals, not {wrong[0]!r:.40}")
-    return [int(cell.partition(".")[0]) for cell in cells]
+    return [int(float(cell)) for cell in cells]
 
 
 def _assignments(rows: list[tuple[Line, list[int]]], labels: Sequence[Any]) -> States:

@@ -18,8 +18,7 @@ class Walk:
     def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
         self.points, self.start, self.top = points, start, top
         self.places, points.recalled = points.recalled, set()
-        offset = min(0.4 * half_width, LONGEST_STEP / 2)
-        self._first = sorted({self._within(start - offset), self._within(start + offset)})
+        self._first = self._within(start - min(0.4 * half_width, LONGEST_STEP / 2))  # chains mix better before it
 
     @property
     def results(self) -> dict[float, GapResult]:
@@ -47,7 +46,7 @@ class Walk:
         return bool(len(curve.s)) and (None not in enclosure(curve) or curve.s[curve.gaps.argmin()] in (0, self.top))
 
     def covers(self, s: float) -> bool:
-        return min(self.places, default=math.inf) <= self._within(s) <= max(self.places, default=-math.inf)
+        return min([self.start, *self.places]) <= s <= max([self.start, *self.places])
 
     def _within(self, s: float) -> float:
         return round(float(np.clip(s, 0, self.top)), 6)
@@ -58,8 +57,7 @@ class Walk:
 
     def descend(self) -> Steps:
         rtol = max(ROUGH_RTOL, self.points.options.rtol)
-        for s in self._first:
-            yield from self._measure([s], rtol, 0.4, rough=True)
+        yield from self._measure([self._first], rtol, 0.4, rough=True)
         for _ in range(MAX_ROUGH_POINTS):
             if (following := self._next_rough_point()) is None or following in self.places:
                 return

@@ -23,7 +23,7 @@ def read(tmp_path, text, labels=LABELS, encoding="utf-8"):
         "5,4,3,2,1\n1,0,1,1,0\n0,0,0,1,1\n",
         "c a solver\ns SATISFIABLE\nv -1 2 3\nv -4 5 0\ns SATISFIABLE\nv 1 2 -3 -4 -5\nv 0\nc done\n",
         "SAT\n-1 2 3 -4 5 0\n1 2 -3 -4 -5 6 0\n",
-        "SAT\n1 2 -3 -4 -5 0\n".replace("SAT", "-1 2 3 -4 5 0"),
+        "0E0 1.0E+00 1 0 1\n1 1 0 0 0\n",
         "o 0\ns OPTIMUM FOUND\nv 01101\nv 11000\n",
     ],
 )
@@ -43,6 +43,7 @@ def test_literals_count_from_one_where_the_spins_do_not(tmp_path):
         ("01101\n1101\n", "line 2: a state needs a bit for each of the 5 spins, not 4"),
         ("1 -1 -1 1 1", "line 1: .*bit 1 is σᶻ = −1"),
         ("0 1 0.5 1 1", "line 1: .*'0.5'"),
+        ("1,2,3,4,5\nn/a,1,1,0,1\n1,1,0,0,0", "line 2: .*'n/a'"),
         ("v 1 -2 3 0", "no value for the spin 4"),
         ("a,b,c,d,e\n0,1,1,0,1", "line 1: a header must name"),
         ("s UNSATISFIABLE", "no solution"),

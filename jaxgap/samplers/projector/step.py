@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxgap.compiling import as_one_kernel
 from jaxgap.samplers import xoshiro
@@ -13,7 +13,7 @@ from jaxgap.samplers.ising.model import Model
 from jaxgap.samplers.ising.moves.segment_move import sites_at_once
 from jaxgap.samplers.ising.rows import Rows, folded
 from jaxgap.samplers.ising.strings import END
-from jaxgap.samplers.lanes import lookup, numbered, repeat, with_row
+from jaxgap.samplers.lanes import lookup, numbered, repeat, row, with_row
 from jaxgap.samplers.projector.lanes import EIGHTHS, Lanes, Paths, Place, Trace, Window
 from jaxgap.samplers.projector.line_move import line_move, ticks_at_one
 from jaxgap.samplers.projector.local_energy import local_energies
@@ -87,7 +87,9 @@ def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records
 
         def sweep_once(number: Array, carry: tuple) -> tuple:
             (shared, own), lines, slot, lane, place, full = carry
-            shared, lines, place, filled = line_move(shared, model, lanes, _window(lanes, slot), lines, place)
+            turn = lax.rem(index * SWEEPS_PER_RECORD + number, jnp.int32(len(model.site_of_spin)))
+            ordered = model._replace(site_of_spin=row(model.site_of_spin, turn))
+            shared, lines, place, filled = line_move(shared, ordered, lanes, _window(lanes, slot), lines, place)
             own, waits = xoshiro.next_exponential(own)
             return (shared, own), lines, *_swapped(lanes, slot, lane, place, number & 1, waits), place, full | filled
 
@@ -101,6 +103,7 @@ def _records(generators: tuple, model: Model, paths: Paths, lane: Array, records
 
 
 def sweep(key: Array, model: Model, paths: Paths, sweeps: Array) -> Paths:
+    """The model's `site_of_spin` has a row for each of a few sweeps: the sites that a CPU takes, in order."""
     slots, words = numbered(paths.slot.shape), xoshiro.seed(key, (sites_at_once(model) + 1, len(paths.slot)))
     generators = tuple(word[1:, paths.lanes.stream] for word in words), tuple(word[0] for word in words)
     lane = ((paths.slot[None] == slots[:, None]) * slots[None]).sum(axis=1, dtype=jnp.int32)

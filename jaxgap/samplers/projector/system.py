@@ -25,6 +25,7 @@ LEAST_CUTS, WEAK_CUTS = 8.0, 48.0  # on a world line
 MOST_CUTS = 300.0
 LEAST_SLOTS = 32
 BLOCK_EFFORT = 0.5
+CHANGED, HALO, TURNS = 0.1, 3, 4  # in a chance; steps along the terms; and sweeps
 FEW_SPINS = 24  # up to which stretches gain more than shared random numbers do
 
 
@@ -203,8 +204,26 @@ class PathSystem:
         )
         return lanes._asdict() | {"slot": rows(numbers % pack, np.int32)}
 
-    def block(self, chains: Chains, entropy: tuple[int, ...], beta: float) -> Block:
-        return Block(chains, entropy, [self._model], [], (read_trace,), self.records(beta) * SWEEPS_PER_RECORD, 1)
+    def block(self, chains: Chains, entropy: tuple[int, ...], beta: float, orders: Any = None) -> Block:
+        """On a CPU, sweeps take the spins in each of these `orders` in turn."""
+        sites = self._model.site_of_spin
+        model = self._model._replace(site_of_spin=np.tile(sites, (TURNS, 1)) if orders is None else sites[orders])
+        return Block(chains, entropy, [model], [], (read_trace,), self.records(beta) * SWEEPS_PER_RECORD, 1)
+
+    def focused(self, changes: Floats) -> Any:
+        """Orders that dwell on the spins whose chances have these `changes` between basins, and on their neighbours.
+
+        The spectators take turns. Any fixed order leaves the weights as they are.
+        """
+        active = set(np.flatnonzero(changes > CHANGED).tolist())
+        for _ in range(HALO):
+            active = active.union(*(self.layout.neighbours[spin] for spin in active))
+        spins = np.argsort(self._model.site_of_spin)
+        is_active = np.isin(spins, list(active))
+        if not 0 < is_active.mean() < 1 / 2:
+            return None
+        turns = (spins[~is_active][turn::TURNS] for turn in range(TURNS))
+        return np.array([[*others, *np.resize(spins[is_active], len(spins) - len(others))] for others in turns])
 
     def read(self, sums: dict[str, Any], beta: float, pack: int) -> Records:
         hamiltonian, records = self.hamiltonian, np.arange(self.records(beta))

@@ -133,7 +133,7 @@ class Conclusion:
                 abs(values.slope) > errors.slope
                 and math.hypot(values.detuning, 2 * values.tunnelling) > 2 * errors.detuning
             )
-        return abs(self.shift) - errors.shift > self._model.straight(self.system.options.rtol)
+        return abs(self.shift) - 1.5 * errors.shift > self._model.straight(self.system.options.rtol)
 
     @property
     def is_relaxed(self) -> bool:

@@ -119,6 +119,11 @@ class EnsembleSampler:
         ensemble.stops = np.array([evenly_spaced(np.arange(len(own) + 1.0), own, count) for own in distances])
         return paths.started(machine, generator, ensemble.beta, *self._slots(machine))
 
+    def orders(self, name: str) -> Any:
+        """Of the spins in a sweep. Instantons are slow to move, and spectators need little."""
+        near, far = np.tanh(self.images[self.ensemble.pairs.T]) / 2
+        return None if name == "pinned" else self.paths.focused(np.abs(far - near).max(axis=0))
+
     def _slots(self, machine: Machine) -> tuple[Slots, int]:
         """As [replica, ladder, window], and any spare lanes begin one more replica; and the size of a pack."""
         ensemble, (ladders, count) = self.ensemble, self.ensemble.stops.shape

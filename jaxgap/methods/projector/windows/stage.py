@@ -54,10 +54,10 @@ class WindowSampling(Stage[Windows]):
 
     def block(self, windows: Windows) -> Block:
         (ensemble, series), setting = self._next(windows), windows.setting
+        sampler = EnsembleSampler(windows.paths, ensemble)
         if (name := _name(ensemble, series)) not in windows.chains:
-            sampler = EnsembleSampler(windows.paths, ensemble)
             windows.chains[name] = sampler.started(series, setting.machine, setting.streams.generator())
-        return windows.paths.block(windows.chains[name], setting.streams.entropy, ensemble.beta)
+        return windows.paths.block(windows.chains[name], setting.streams.entropy, ensemble.beta, sampler.orders(series))
 
     def add(self, windows: Windows, sums: list[dict[str, Any]], count: int) -> None:
         (ensemble, series), paths = self._next(windows), windows.paths
