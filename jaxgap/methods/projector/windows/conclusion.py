@@ -52,10 +52,10 @@ class Reading:
     def error(self, name: str = "gap") -> float:
         return math.hypot(getattr(self.errors, name), self.projection(name))
 
-    @property
-    def remainder(self) -> float:
+    def remainder(self, name: str = "gap") -> float:
         """The part of the projection error that only a larger β removes."""
-        return self.projection() * (abs(self.change) > CLEAR * self.change_error)
+        change, error = self._change(name)
+        return self.projection(name) * (abs(change) > CLEAR * error)
 
     def variances(self) -> Iterator[tuple[Ensemble, str, float]]:
         """What each series adds to the square of the error."""
@@ -91,7 +91,7 @@ class Conclusion:
         }
         self.error = math.hypot(*self.errors.values())
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
-        self.lasting = math.hypot(reading.remainder, self.errors["other levels"])
+        self.lasting = math.hypot(reading.remainder(), self.errors["other levels"])
 
     @staticmethod
     def _rank(reading: Reading) -> float:
@@ -99,7 +99,7 @@ class Conclusion:
 
         Below β·gap = 1 the flux is the sharper, and a choice would only pick the luckier error.
         """
-        noise = math.hypot(reading.errors.gap, reading.left * reading.change_error, reading.remainder)
+        noise = math.hypot(reading.errors.gap, reading.left * reading.change_error, reading.remainder())
         return noise / reading.values.gap if reading.values.gap > 0 and noise >= 0 else math.inf
 
     def _left_out(self) -> float:
@@ -196,7 +196,7 @@ class Conclusion:
         elif self.conflict > MAX_DISAGREEMENT and self.reading.estimator == BY_FLUX:
             message = f"The basins' projectors and the energies of paths give gaps {self.conflict:.1f}σ apart"
             yield Doubt(Code.PROJECTORS_DISAGREE, message, LONGER)
-        elif self.reading.remainder > MAX_RELATIVE_ERROR * self.gap:
+        elif self.reading.remainder() > MAX_RELATIVE_ERROR * self.gap:
             message = (
                 f"The gap is {self.gap - self.reading.change:.3g} at β = {self.beta / 2:.3g} but {self.gap:.3g} at "
                 f"β = {self.beta:.3g}, so other levels lie close"

@@ -170,7 +170,9 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     # Longer paths must leave the first level a state of its own.
     own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.is_whole else 0.0
     has_room = own > 0.2 * (own + c.shared**2) * (1 + 3 * c.tunnelling * c.shared**2)
-    changes = c.reading.remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
+    # Off resonance, the noise of ε can hide a change that is plain in t.
+    remainder = max(c.reading.remainder(), 2 * c.tunnelling * c.reading.remainder("tunnelling"))
+    changes = remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
     return 2 if has_room and changes and windows.paths.cuts(2 * c.beta) <= 2 * MOST_CUTS else 1
 
 
