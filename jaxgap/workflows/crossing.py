@@ -19,7 +19,17 @@ from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Job, Until
 from jaxgap.stats.host import Floats
 from jaxgap.workflows.points import Points
-from jaxgap.workflows.survey import LONGEST, LONGEST_REACH, MOST_KEPT, RECORDS, Dip, distances, low_basins, next_rival
+from jaxgap.workflows.survey import (
+    LONGEST,
+    LONGEST_REACH,
+    MOST_KEPT,
+    RECORDS,
+    Dip,
+    distances,
+    is_same,
+    low_basins,
+    next_rival,
+)
 
 MOST_STEPS, LONGEST_STEP, BACK = 16, 0.05, 0.02
 MOST_COUPLED, MOST_FLIPS = 3, 150  # basins; and β times the largest field
@@ -42,8 +52,8 @@ def _windows(run: Run) -> Windows:
 class Crossing:
     """In the end it has a `run` at the minimum; or `is_smooth`, for the correlators; or lies above the ceiling."""
 
-    def __init__(self, points: Points, dip: Dip, number: int) -> None:
-        self.points, self.dip, self._number = points, dip, number
+    def __init__(self, points: Points, dip: Dip, earlier: list["Crossing"]) -> None:
+        self.points, self.dip, self._earlier, self._number = points, dip, earlier, len(earlier) + 1
         self.run: Run | None = None
         self.is_smooth = self.is_high = False
         self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
@@ -122,7 +132,7 @@ class Crossing:
         dip, step = self.dip, self.dip.step
         if self._is_placed:
             return 0.0, False
-        if (dip.level - 2 * dip.error) * self._beta > 0.5 or dip.error * self._beta > 0.4:
+        if (dip.level - 2 * dip.error) * self._beta > 1 or dip.error * self._beta > 0.4:
             return (0.0, True) if math.isinf(step) or dip.level < 2 * dip.error else (step, False)
         if not self._pilot:
             return 0.0, False
@@ -160,6 +170,9 @@ class Crossing:
             dip, (step, is_vague) = self.dip, self._step()
             resonance = abs(dip.step)
             stays_apart = dip.level - 2 * dip.error > ceiling and resonance > LONGEST_REACH
+            if any(own.conclusion and is_same(dip, own.dip, self.points.model.symmetric) for own in self._earlier):
+                self.is_high = True  # it is the flank of that one
+                return
             if dip.tunnelling > ceiling or (stays_apart and (resonance < math.inf or self._records == LONGEST)):
                 self.is_high = True  # the gap is twice the tunnelling
                 return
@@ -167,7 +180,7 @@ class Crossing:
                 self._records, is_known = 2 * self._records, False
             elif step and abs(step) < LONGEST_REACH and 0 < self._s + step < 1:
                 self._s, shorter = round(self._s + float(np.clip(step, -LONGEST_STEP, LONGEST_STEP)), 9), None
-            elif (dip.level - 2 * dip.error) * self._beta > 1 and not self._is_placed:
+            elif (dip.level - 2 * dip.error) * self._beta > 2 and not self._is_placed:
                 break
             elif self._is_unrelaxed(dip):
                 self._beta, shorter = 2 * self._beta, dip

@@ -42,7 +42,8 @@ class MinimumSearch:
             return
         self.survey = Survey(self.points, end.states, end.probed)
         yield from self.survey.steps()
-        self.crossings = [Crossing(self.points, dip, number) for number, dip in enumerate(self.survey.dips(), 1)]
+        for dip in self.survey.dips():
+            self.crossings.append(Crossing(self.points, dip, [*self.crossings]))
         for crossing in self.crossings[:MOST_CROSSINGS]:
             yield from crossing.measure(ROUGH, self._ceiling(), 0.5)
         for _ in range(MOST_WALKS):
@@ -65,6 +66,8 @@ class MinimumSearch:
             if lowest.is_smooth and (walk := self._next_walk(self.survey, end.top)):
                 self.walks.append(walk)
                 yield from walk.descend()
+        if isinstance(lowest := next(iter(self._contenders()), None), Crossing):  # it gets any time that is left
+            yield from lowest.measure(0.0, math.inf, 1.0)
 
     def _gaps(self) -> dict[Crossing | Walk, tuple[float, float]]:
         """Each minimum that has a value, with its error."""
@@ -80,7 +83,7 @@ class MinimumSearch:
 
     def _contenders(self) -> list[Crossing | Walk]:
         gaps, ceiling = self._gaps(), self._ceiling()
-        return sorted((own for own, (gap, error) in gaps.items() if gap - error <= ceiling), key=gaps.__getitem__)
+        return sorted((own for own, (gap, error) in gaps.items() if gap - 2 * error <= ceiling), key=gaps.__getitem__)
 
     def _next_walk(self, survey: Survey, top: float) -> Walk | None:
         """From the lowest place that no crossing accounts for, if the gap may be lower there than any so far."""
