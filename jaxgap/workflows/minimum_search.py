@@ -49,8 +49,7 @@ class MinimumSearch:
         for _ in range(MOST_WALKS):
             if not (walk := self._next_walk(self.survey, end.top)):
                 break
-            self.walks.append(walk)
-            yield from walk.descend()
+            yield from self._descend(walk)
         self._has_looked_everywhere = True
         for crossing in self.crossings[:MOST_CROSSINGS]:  # that their shares of the time did not settle
             if not (crossing.is_smooth or crossing.is_high or crossing in self._gaps()):
@@ -64,10 +63,17 @@ class MinimumSearch:
                 continue
             yield from lowest.measure(0.0, self._ceiling(but=lowest), 1.0 if len(self._contenders()) == 1 else 0.7)
             if lowest.is_smooth and (walk := self._next_walk(self.survey, end.top)):
-                self.walks.append(walk)
-                yield from walk.descend()
+                yield from self._descend(walk)
         if isinstance(lowest := next(iter(self._contenders()), None), Crossing):  # it gets any time that is left
             yield from lowest.measure(0.0, math.inf, 1.0)
+
+    def _descend(self, walk: Walk) -> Steps:
+        """Two walks that end in one valley become one. The lower of two fits to it would be biased."""
+        self.walks.append(walk)
+        yield from walk.descend()
+        if other := next((other for other in self.walks[:-1] if other.covers(walk.bottom)), None):
+            other.places |= self.walks.pop().places
+            other.starts += walk.starts
 
     def _gaps(self) -> dict[Crossing | Walk, tuple[float, float]]:
         """Each minimum that has a value, with its error."""
@@ -89,11 +95,11 @@ class MinimumSearch:
         """From the lowest place that no crossing accounts for, if the gap may be lower there than any so far."""
         lowest, surveyed = min(map(sum, self._gaps().values()), default=math.inf), survey.in_order()
         places = [(-1.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
+        is_walked = False  # one walk serves a whole stretch of soft places
         for probed in surveyed:
-            if (
-                min(rough_gap(probed, math.inf, self._followed_rivals(probed)) / ROUGHNESS, self._critical_gap(probed))
-                < lowest
-            ):
+            is_walked = is_soft(probed) and (is_walked or any(walk.covers(probed.s) for walk in self.walks))
+            least = rough_gap(probed, math.inf, self._followed_rivals(probed)) / ROUGHNESS
+            if min(least, math.inf if is_walked else self._critical_gap(probed)) < lowest:
                 # Soft places cannot be ranked, and chains mix best at the first.
                 places.append((0.0 if is_soft(probed) else rough_gap(probed), probed.s, probed))
         places = [place for place in places if not any(walk.covers(place[1]) for walk in self.walks)]
@@ -152,9 +158,7 @@ class MinimumSearch:
                 return Doubt(Code.OTHER_CROSSING, message, LONGER)
         for walk in self.walks:
             if walk is not lowest and not walk.is_settled:
-                message = (
-                    f"The gap may be smaller near s = {walk.start:.3g}, where the correlators did not follow it down"
-                )
+                message = f"The gap may be smaller near s = {walk.starts[0]:.3g}, where the correlators did not follow it down"
                 return Doubt(Code.MINIMUM_BEYOND, message, LONGER)
         if self.end and not self.end.is_thorough:
             message = "The search for basins was not thorough: annealing did not find its best state again"

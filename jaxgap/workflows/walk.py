@@ -16,7 +16,7 @@ class Walk:
     """It steers by its own points alone, so that it stays in its valley while another is deeper."""
 
     def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
-        self.points, self.start, self.top = points, start, top
+        self.points, self.starts, self.top = points, [start], top
         self.places, points.recalled = points.recalled, set()
         self._first = self._within(start - min(0.4 * half_width, LONGEST_STEP / 2))  # chains mix better before it
 
@@ -40,20 +40,27 @@ class Walk:
         return min(zip(self.curve.gaps, self.curve.errors, strict=True), default=(math.inf, 0.0))
 
     @property
+    def bottom(self) -> float:
+        """The s of its lowest point."""
+        curve = self.curve
+        return float(curve.s[curve.gaps.argmin()]) if len(curve.s) else self.starts[0]
+
+    @property
     def is_settled(self) -> bool:
         """Whether it has enclosed a minimum, or followed the gap to an end of the schedule."""
         curve = self.curve
-        return bool(len(curve.s)) and (None not in enclosure(curve) or curve.s[curve.gaps.argmin()] in (0, self.top))
+        return bool(len(curve.s)) and (None not in enclosure(curve) or self.bottom in (0, self.top))
 
     def covers(self, s: float) -> bool:
-        return min([self.start, *self.places]) <= s <= max([self.start, *self.places])
+        return min([*self.starts, *self.places]) <= s <= max([*self.starts, *self.places])
 
     def _within(self, s: float) -> float:
         return round(float(np.clip(s, 0, self.top)), 6)
 
     def _measure(self, values: list[float], rtol: float, share: float, rough: bool) -> Steps:
         self.places |= set(values)
-        yield from self.points.measure(values, rtol, share, rough, among=self.places)
+        if values := [s for s in values if not (rough and s in self.points.results)]:
+            yield from self.points.measure(values, rtol, share, rough, among=self.places)
 
     def descend(self) -> Steps:
         rtol = max(ROUGH_RTOL, self.points.options.rtol)
@@ -103,8 +110,8 @@ class Walk:
         for _ in range(MAX_REFINEMENTS):
             curve, minimum = self.curve, self.minimum
             if minimum is None:
-                if len(curve.s) and curve.s[np.argmin(curve.gaps)] in (0, self.top):
-                    yield from self._measure([float(curve.s[np.argmin(curve.gaps)])], rtol, 1.0, rough=False)
+                if len(curve.s) and self.bottom in (0, self.top):
+                    yield from self._measure([self.bottom], rtol, 1.0, rough=False)
                 return
             if self.points.is_precise(minimum) or (self.points.out_of_time and len(curve.s) == known):
                 return

@@ -98,7 +98,7 @@ class PathSystem:
     def cheap_beta(self) -> float:
         """The largest whose paths are among the shortest."""
         stiffness = float(np.median(self.system.spin_costs))
-        return float(f"{LEAST_CUTS / max(self.system.flip_rate, stiffness / 8):.3g}")
+        return float(f"{LEAST_CUTS / max(self.system.flip_rate, stiffness / 16):.3g}")
 
     def is_cheap(self, beta: float) -> bool:
         """Whether paths this long cost hardly more than shorter ones, whose energies are noisier."""

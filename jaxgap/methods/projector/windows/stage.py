@@ -173,6 +173,9 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     # Off resonance, the noise of ε can hide a change that is plain in t.
     remainder = max(c.reading.remainder(), 2 * c.tunnelling * c.reading.remainder("tunnelling"))
     changes = remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
+    # If a likely change alone would keep the error above rtol, sampling on could only confirm it.
+    is_likely = abs(c.reading.change) > 2 * c.reading.change_error
+    changes |= is_likely and c.errors["projection"] > windows.system.options.rtol * c.gap
     return 2 if has_room and changes and windows.paths.cuts(2 * c.beta) <= 2 * MOST_CUTS else 1
 
 
