@@ -158,7 +158,7 @@ class MinimumSearch:
                 return Doubt(Code.OTHER_CROSSING, message, LONGER)
         for walk in self.walks:
             if walk is not lowest and not walk.is_settled:
-                message = f"The gap may be smaller near s = {walk.starts[0]:.3g}, where the correlators did not follow it down"
+                message = f"The gap may be smaller near s = {walk.starts[0]:.3g}, and was not followed down"
                 return Doubt(Code.MINIMUM_BEYOND, message, LONGER)
         if self.end and not self.end.is_thorough:
             message = "The search for basins was not thorough: annealing did not find its best state again"
