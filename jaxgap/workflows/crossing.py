@@ -1,7 +1,6 @@
 """The minimum where two basins cross: Newton steps on their energies, then on the two-level system that they make."""
 
 import math
-from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,9 +15,9 @@ from jaxgap.methods.projector.windows.conclusion import LEAST_RELAXED, Conclusio
 from jaxgap.methods.projector.windows.state import Windows
 from jaxgap.methods.projector.windows.two_levels import TwoLevels
 from jaxgap.results.gap import GapResult
-from jaxgap.runtime.job import Job, Until
+from jaxgap.runtime.job import Until
 from jaxgap.stats.host import Floats
-from jaxgap.workflows.points import Points
+from jaxgap.workflows.points import Points, Steps
 from jaxgap.workflows.survey import (
     LONGEST,
     LONGEST_REACH,
@@ -36,8 +35,6 @@ MOST_COUPLED, MOST_FLIPS = 3, 150  # basins; and β times the largest field
 ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
 MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
 WIDE = 0.2  # of the largest field: above it the correlators measure a crossing sooner, and assume less
-
-Steps = Generator[tuple[list[Job], float], None, None]
 
 
 class Minimum(NamedTuple):

@@ -17,8 +17,7 @@ MARGIN = 1.25  # a rough level within this factor of the gap may be the first
 class Goal:
     """What a run is for, and what the user and earlier runs hand it."""
 
-    # "correlators" is a gap with no paths between basins, and "candidates" samples nothing.
-    kind: Literal["gap", "correlators", "crossing", "candidates"] = "gap"
+    kind: Literal["gap", "crossing", "candidates"] = "gap"  # the last samples nothing
     states: Any = None  # [state, spin]: classical states to consider
     searched: bool = False  # they come from a thorough search
     screened: Any = None  # for a crossing, the `Screened` basins that make it

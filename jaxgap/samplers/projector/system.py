@@ -96,7 +96,7 @@ class PathSystem:
 
     @property
     def cheap_beta(self) -> float:
-        """The largest whose paths are among the shortest."""
+        """For a survey: about LEAST_CUTS flips a line, or fewer where stiff terms would need many more cuts."""
         stiffness = float(np.median(self.system.spin_costs))
         return float(f"{LEAST_CUTS / max(self.system.flip_rate, stiffness / 16):.3g}")
 
