@@ -128,7 +128,7 @@ class MadeUpPoints(Points):
         order = np.argsort(energies)
         levels, slopes, errors = energies[order] - energies.min(), slopes[order] - slopes[order[0]], none + error
         basins = Basins(self.curve_.trials[order], levels, errors * (levels > 0), slopes, none, none, none > 0)
-        return Probed(s, beta, basins, 10 * errors, none, np.array([[0.9 * within, 1.2 * within]]))
+        return Probed(s, beta, basins, 10 * errors, np.eye(len(order)), np.array([[0.9 * within, 1.2 * within]]))
 
     def probe(self, seeds, records, beta=0.0, owner=0, **_):
         jobs = {s: Job(self, 1) for s in seeds}

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxgap.methods.chooser import Run
 from jaxgap.methods.projector.probe import Probed
-from jaxgap.methods.projector.screening.stage import RELAXED
+from jaxgap.methods.projector.screening.ranking import JOINED
 from jaxgap.methods.projector.screening.state import Screened
 from jaxgap.methods.projector.setting import Goal
 from jaxgap.methods.projector.windows.conclusion import LEAST_RELAXED, Conclusion, best_conclusion
@@ -31,7 +31,7 @@ from jaxgap.workflows.survey import (
 )
 
 MOST_STEPS, LONGEST_STEP, BACK = 16, 0.05, 0.02
-MOST_COUPLED, MOST_FLIPS = 3, 150  # basins; and β times the largest field
+MOST_COUPLED, MOST_FLIPS = 4, 150  # basins; and β times the largest field
 ROUGH = 0.3  # the relative error at which a crossing waits for the others to be looked at
 MOST_SHARED = 0.5  # the overlap of two basins, beyond which longer paths would merge them
 WIDE = 0.2  # of the largest field: above it the correlators measure a crossing sooner, and assume less
@@ -145,13 +145,13 @@ class Crossing:
         """Whether the tunnelling alone makes a gap that suits the correlators, or that these paths cannot resolve."""
         least = 2 * (found.reading.values.tunnelling - found.reading.errors.tunnelling) / found.system.flip_rate
         is_short = any(found.doubts()) or found.relative_error > 1.2 * self.points.options.rtol
-        is_stuck = not (found.is_relaxed and found.is_whole) or bool(self.run and self.run.finished and is_short)
+        is_stuck = bool(self.run and self.run.finished and is_short)
         return least > WIDE or (least > WIDE / 4 and not found.is_far_off and is_stuck)
 
     def _approach(self, ceiling: float) -> Steps:
         """Move to the minimum by probes, which cost far less than windows. Lengthen them until both basins relax."""
         # No crossing is passed over on the word of the survey, whose trial states may be poor.
-        shorter, is_known = None, ceiling == math.inf or self._pilot is not None
+        is_known = ceiling == math.inf or self._pilot is not None
         for _ in range(MOST_STEPS):
             if (self._s, self._beta) != (self.dip.probed.s, self.dip.probed.beta) or not is_known:
                 seeds = {self._s: self._seeds()}
@@ -162,7 +162,7 @@ class Crossing:
                     continue
                 if not followed:
                     self.is_high = MOST_SHARED / self._beta > ceiling
-                    return None if self.is_high else self._begin(shorter)
+                    return None if self.is_high else self._begin_merged()
                 self.dip, is_known = followed, True
             dip, (step, is_vague) = self.dip, self._step()
             resonance = abs(dip.step)
@@ -176,25 +176,31 @@ class Crossing:
             if (is_vague or (dip.level > ceiling and not step)) and self._records < LONGEST:
                 self._records, is_known = 2 * self._records, False
             elif step and abs(step) < LONGEST_REACH and 0 < self._s + step < 1:
-                self._s, shorter = round(self._s + float(np.clip(step, -LONGEST_STEP, LONGEST_STEP)), 9), None
+                self._s = round(self._s + float(np.clip(step, -LONGEST_STEP, LONGEST_STEP)), 9)
             elif (dip.level - 2 * dip.error) * self._beta > 2 and not self._is_placed:
                 break
+            elif _absorbed(dip).any():  # the relaxation of the others must include the passage to them
+                is_known = False
             elif self._is_unrelaxed(dip):
-                self._beta, shorter = 2 * self._beta, dip
+                self._beta *= 2
             else:
-                return self._begin(dip)
+                return self._begin()
         self.is_smooth = True
 
-    def _begin(self, dip: Dip | None) -> None:
-        """Basins that merge leave the correlators to measure their gap."""
-        if dip is None:
+    def _begin_merged(self) -> None:
+        """Windows can part two basins that probes cannot. But basins that merge far from resonance never cross."""
+        if self.dip.rival in low_basins(self.dip.probed):
+            self._s, self._is_placed = self._s if self._is_placed else self.dip.probed.s, True
+            self._begin()
+        else:
             self.is_smooth = True
-        elif self._begun and self._pilot and self._pilot[0] == self._s:
+
+    def _begin(self) -> None:
+        if self._begun and self._pilot and self._pilot[0] == self._s:
             self.run = self._begun
         else:
-            self.run = self.points.run(
-                self._s, Goal("crossing", screened=_screened(dip, self._least_beta, self._next_level)), self._number
-            )
+            screened = _screened(self.dip, self._least_beta, self._next_level, self.points.options.rtol)
+            self.run = self.points.run(self._s, Goal("crossing", screened=screened), self._number)
             near = (measured for s, measured in self.points.inherited.items() if abs(s - self._s) < LONGEST_STEP / 5)
             _windows(self.run).inherited = next(near, None)
         self._begun = None
@@ -203,6 +209,7 @@ class Crossing:
         """The two basins, and any others that may come as low."""
         probed = self.dip.probed
         low = low_basins(probed, 2 + self.dip.level * probed.beta)
+        low = low[~_absorbed(self.dip)[low]]
         return probed.basins.trials[list(dict.fromkeys([0, self.dip.rival, *low.tolist()]))[:MOST_KEPT]]
 
     def _is_unrelaxed(self, dip: Dip) -> bool:
@@ -219,14 +226,27 @@ class Crossing:
         return None if later == earlier else Dip(probed, later or next_rival(probed))
 
 
-def _screened(dip: Dip, least_beta: float, next_level: float) -> Screened:
-    """The two basins get ladders, with any others that these paths do not project out."""
-    probed, basins = dip.probed, dip.probed.basins
-    low = np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1)
-    coupled = list(dict.fromkeys([0, dip.rival, *low.tolist()]))[:MOST_COUPLED]
-    basins = basins.chosen([*coupled, *np.delete(np.arange(len(basins.levels)), coupled)])
+def _coupled(dip: Dip) -> list[int]:
+    """The two basins get ladders, with any distinct others that these paths do not project out."""
+    probed, basins, coupled = dip.probed, dip.probed.basins, [0, dip.rival]
+    for basin in np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1).tolist():
+        coupled += [basin] * bool(probed.overlaps[basin, coupled].max() < MOST_SHARED)
+    return coupled[:MOST_COUPLED]
+
+
+def _absorbed(dip: Dip) -> Any:
+    """[basin]: whether it gets no ladders, and paths pass into it freely from one that does."""
+    coupled = _coupled(dip)
+    return (dip.probed.overlaps[coupled].max(axis=0) > JOINED) & ~np.isin(np.arange(len(dip.probed.shared)), coupled)
+
+
+def _screened(dip: Dip, least_beta: float, next_level: float, rtol: float) -> Screened:
+    probed, coupled = dip.probed, _coupled(dip)
+    order = [*coupled, *np.delete(np.arange(len(probed.shared)), coupled)]
+    basins = replace(probed.basins, absorbed=_absorbed(dip)).chosen(order)
     known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
-    # Shorter paths are far cheaper, and the windows lengthen them if the gap asks for it.
+    # The cost grows faster than β³, so the paths are just long enough for a projection error of about 0.6·rtol.
     slowest = min(dip.slowest, basins.levels[len(coupled) :].min(initial=next_level))
-    beta = float(f"{min(probed.beta, max(1.5 * RELAXED / max(slowest, 1e-300), least_beta)):.3g}")
+    folds = 4 * math.log(0.45 / min(rtol, 0.1))
+    beta = float(f"{min(probed.beta, max(folds / max(slowest, 1e-300), least_beta)):.3g}")
     return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)

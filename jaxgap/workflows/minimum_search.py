@@ -70,7 +70,7 @@ class MinimumSearch:
     def _descend(self, walk: Walk) -> Steps:
         """Two walks that end in one valley become one. The lower of two fits to it would be biased."""
         self.walks.append(walk)
-        yield from walk.descend()
+        yield from walk.descend([own.s for own in self._gaps() if isinstance(own, Crossing)])
         if other := next((other for other in self.walks[:-1] if other.covers(walk.bottom)), None):
             other.places |= self.walks.pop().places
             other.starts += walk.starts
@@ -122,10 +122,10 @@ class MinimumSearch:
         """How low a level within one basin is taken to lie, where the survey cannot measure it.
 
         No continuous transition without disorder closes a gap faster than that of a chain, whose gap between fixed
-        ends is 2πΓ/N.
+        ends is 2πΓ/N. And a path's ends quicken the relaxation of a slow mode by at most 2/β.
         """
-        spins = self.points.problem.spins
-        return 2 * math.pi * self.points.flip_rate(probed.s) / spins if is_soft(probed) else math.inf
+        critical = 2 * math.pi * self.points.flip_rate(probed.s) / self.points.problem.spins
+        return max(critical, (probed.relaxations[0, 0] - 2 / probed.beta) / ROUGHNESS) if is_soft(probed) else math.inf
 
     def _result(self) -> ScanResult:
         if self.end and self.end.degeneracy:
@@ -173,9 +173,7 @@ class MinimumSearch:
         if not soft:
             return []
         places, least = ", ".join(f"{own.s:.3g}" for own in soft), min(map(self._critical_gap, soft))
-        return [
-            f"The gap at s = {places:.60} is too small for the survey, and is taken to be above 2πΓ/N = {least:.2g}."
-        ]
+        return [f"The gap at s = {places:.60} is too small for the survey, and is taken to be above {least:.2g}."]
 
     def _crossing_result(self, minimum: Minimum) -> ScanResult:
         point = minimum.point

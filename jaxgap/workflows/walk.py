@@ -1,6 +1,7 @@
 """A smooth minimum of the gap: downhill from one place with the correlators, then a fit to gaps and slopes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
 MAX_ROUGH_POINTS, MAX_REFINEMENTS = 14, 4
+FLANK = 1.3  # the most that a tangent falls on its way to a crossing, over the gap: a hyperbola's falls by less than 1
 
 
 class Walk:
@@ -17,6 +19,7 @@ class Walk:
 
     def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
         self.points, self.starts, self.top = points, [start], top
+        self.is_flank = False
         self.places, points.recalled = points.recalled, set()
         self._first = self._within(start - min(0.4 * half_width, LONGEST_STEP / 2))  # chains mix better before it
 
@@ -47,9 +50,9 @@ class Walk:
 
     @property
     def is_settled(self) -> bool:
-        """Whether it has enclosed a minimum, or followed the gap to an end of the schedule."""
+        """Whether it has enclosed a minimum, or followed the gap to a crossing or an end of the schedule."""
         curve = self.curve
-        return bool(len(curve.s)) and (None not in enclosure(curve) or self.bottom in (0, self.top))
+        return bool(len(curve.s)) and (self.is_flank or None not in enclosure(curve) or self.bottom in (0, self.top))
 
     def covers(self, s: float) -> bool:
         return min([*self.starts, *self.places]) <= s <= max([*self.starts, *self.places])
@@ -62,10 +65,24 @@ class Walk:
         if values := [s for s in values if not (rough and s in self.points.results)]:
             yield from self.points.measure(values, rtol, share, rough, among=self.places)
 
-    def descend(self) -> Steps:
+    def _falls_into(self, crossing: float) -> bool:
+        """Whether the tangent at its lowest point leads down to that s."""
+        curve = self.curve
+        if not len(curve.s):
+            return False
+        lowest = curve.gaps.argmin()
+        fall = (self.bottom - crossing) * curve.slopes[lowest] / curve.gaps[lowest]
+        return bool(0 < fall < FLANK and abs(curve.slopes[lowest]) > 3 * curve.slope_errors[lowest])
+
+    def descend(self, crossings: Sequence[float]) -> Steps:
+        """It ends on the flank of any of the `crossings`, which are measured otherwise."""
         rtol = max(ROUGH_RTOL, self.points.options.rtol)
         yield from self._measure([self._first], rtol, 0.4, rough=True)
         for _ in range(MAX_ROUGH_POINTS):
+            if (crossing := next(filter(self._falls_into, crossings), None)) is not None:
+                self.starts.append(crossing)
+                self.is_flank = True
+                return
             if (following := self._next_rough_point()) is None or following in self.places:
                 return
             yield from self._measure([following], rtol, 0.4, rough=True)

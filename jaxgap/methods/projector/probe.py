@@ -36,17 +36,21 @@ class Probed:
     beta: float
     basins: Basins
     slope_errors: Floats  # [basin]
-    shared: Floats  # [basin]: its overlap with the first
+    overlaps: Floats  # [basin, basin]
     relaxations: Floats  # [basin, 2]: the least and the most that the gap within each of the first few can be
     energy: float = math.nan
     energy_error: float = math.nan
 
+    @property
+    def shared(self) -> Floats:
+        """[basin]: its overlap with the first."""
+        return self.overlaps[0]
+
 
 def _exact(s: float, trials: Floats, levels: Floats, within: float) -> Probed:
     none = np.zeros(len(trials))
-    return Probed(
-        s, math.inf, Basins(trials, levels, none, none, none, none, none > 0), none, none, np.full((1, 2), within)
-    )
+    basins = Basins(trials, levels, none, none, none, none, none > 0)
+    return Probed(s, math.inf, basins, none, np.eye(len(trials)), np.full((1, 2), within))
 
 
 def classical_basins(hamiltonian: Hamiltonian, states: Any, symmetric: bool) -> Probed:
@@ -104,7 +108,7 @@ def _read(records: dict[str, Any], trials: Floats, beta: float, system: Transver
     basins = Basins(np.array(fitted), *levels, none, mirrored, none > 0)
     known = (
         slope_errors[kept, ground],
-        overlap[ground][:, kept].max(axis=0),
+        overlap[kept][..., kept].max(axis=1),
         rates,
         energies[ground],
         own_errors[ground],

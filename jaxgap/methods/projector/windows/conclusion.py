@@ -13,17 +13,22 @@ from jaxgap.methods.projector.windows.two_levels import TwoLevels
 from jaxgap.results.doubts import LONGER, Code, Doubt
 
 BY_ENERGY, BY_FLUX = range(2)
-# What a level δ above a basin's own adds falls as exp(−δ·τ). This is how much τ grows, over β, from β/2 to β.
-PROJECTION = (1 / 2, 3 / 16)
-LEAST_LEFT = (
-    0.35  # of the change from β/2: a level too faint to show in the relaxation may be slower than those that do
-)
+LEAST_LEFT = 0.35  # of the change from β/2: a level too faint to show in the relaxation may be slower than the rest
 LEAST_RELAXED = 2.5  # β·δ, below which one state does not describe a basin
 LEAST_OVERLAP = 0.05
 MAX_SCATTER = 9.0  # of the variance between four replicas over that of their bins: once in a thousand by chance
 CLEAR, MAX_DISAGREEMENT = 3.0, 4.5  # errors
 ROUGHEST = 0.25
 ROUNDING = 2e-7  # of the diagonal energy, which the device sums in float32
+
+
+def _fading(estimator: int, folds: float) -> float:
+    """By what factor the part of a level δ above a basin's own falls from β/2 to β, with `folds` = βδ.
+
+    It is exp(−δτ). For the energies τ is the whole path, and for the flux it runs from 3/8 to 5/8 of it.
+    """
+    folds = float(np.clip(folds, 1e-6, 50))
+    return math.exp(folds / 4) / math.cosh(folds / 16) if estimator == BY_FLUX else math.exp(folds / 2)
 
 
 class Reading:
@@ -33,9 +38,7 @@ class Reading:
         self.estimator, self.long, self.short = estimator, long, short
         self.values, self.errors = long.figures(estimator)
         self._before, self._before_errors = short.figures(estimator)
-        self.left = float(
-            np.clip(1 / math.expm1(min(PROJECTION[estimator] * slowest * long.beta, 9) + 1e-9), LEAST_LEFT, 1)
-        )
+        self.left = float(np.clip(1 / (_fading(estimator, slowest * long.beta) - 1), LEAST_LEFT, 1))
         self.change, self.change_error = self._change("gap")
 
     def _change(self, name: str) -> tuple[float, float]:
@@ -56,6 +59,11 @@ class Reading:
         """The part of the projection error that only a larger β removes."""
         change, error = self._change(name)
         return self.projection(name) * (abs(change) > CLEAR * error)
+
+    def least_remainder(self, name: str = "gap") -> float:
+        """What will stay of the projection error, however long these paths are sampled."""
+        change, error = self._change(name)
+        return self.left * max(abs(change) - 2 * error, 0)
 
     def variances(self) -> Iterator[tuple[Ensemble, str, float]]:
         """What each series adds to the square of the error."""
@@ -205,6 +213,9 @@ class Conclusion:
         elif self.seeks_minimum and not self.is_relaxed:
             message = f"A basin has not relaxed within β = {self.beta:.3g}, so its lowest state may tunnel otherwise"
             yield Doubt(Code.UNRELAXED, message, "Scan a grid of s around it, with --exchange")
+        elif self.seeks_minimum and not self.is_whole:
+            message = f"Paths of β = {self.beta:.3g} merge two of the lowest basins, and so lose the level between them"
+            yield Doubt(Code.UNRESOLVED, message, "Scan a grid of s around it, with --exchange")
         elif not self.is_resolved and self.tunnelling and not self.is_ambiguous and self.relative_error < 0.5:
             message = f"The tunnelling is known only to {self.relative_error:.0%}, too roughly for an error bar"
             yield Doubt(Code.UNRESOLVED, message, LONGER)

@@ -106,6 +106,8 @@ class WindowSampling(Stage[Windows]):
             return 1.0
         if not c.is_mixed:
             return 1.0 if tired else 2.0
+        if windows.seeks_minimum and not (c.is_relaxed and c.is_whole):  # and β cannot change
+            return 1.0
         second = windows.setting.evidence.sees_well and c.gap > windows.screen.ceiling
         if c.lasting > 2 * c.errors["statistical"] or (second and windows.effort > HOPELESS_EFFORT / 4):
             return 1.0
@@ -171,11 +173,8 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.is_whole else 0.0
     has_room = own > 0.2 * (own + c.shared**2) * (1 + 3 * c.tunnelling * c.shared**2)
     # Off resonance, the noise of ε can hide a change that is plain in t.
-    remainder = max(c.reading.remainder(), 2 * c.tunnelling * c.reading.remainder("tunnelling"))
+    remainder = max(c.reading.least_remainder(), 2 * c.tunnelling * c.reading.least_remainder("tunnelling"))
     changes = remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
-    # If a likely change alone would keep the error above rtol, sampling on could only confirm it.
-    is_likely = abs(c.reading.change) > 2 * c.reading.change_error
-    changes |= is_likely and c.errors["projection"] > windows.system.options.rtol * c.gap
     return 2 if has_room and changes and windows.paths.cuts(2 * c.beta) <= 2 * MOST_CUTS else 1
 
 
