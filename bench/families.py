@@ -9,7 +9,7 @@ from reference import exact_gap
 from scipy.optimize import brentq, minimize_scalar
 
 import jaxgap as jg
-from jaxgap.model.magnets.lattices import lattice_bonds
+from jaxgap.model.local.lattices import lattice_bonds
 
 ENSEMBLES = (("locked-1in3", 10), ("exact-cover", 8), ("3sat", 8), ("3xorsat", 8))
 ANISOTROPIES = ((1, 1), (-0.6, 0.95), (1.05, 1.6), (0.2, 1.8))

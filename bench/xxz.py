@@ -18,7 +18,7 @@ from peers import alps_run
 import jaxgap as jg
 from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling
 from jaxgap.methods.method import Streams
-from jaxgap.model.magnets.lattices import lattice_bonds
+from jaxgap.model.local.lattices import lattice_bonds
 from jaxgap.options import Options
 from jaxgap.runtime.blocks import run_blocks
 from jaxgap.runtime.machine import Machine

@@ -10,6 +10,7 @@ from jaxgap.model.checks import finite, integer
 PAPER_OPERATORS = ("bond", "partial", "random")
 OPERATORS = ("auto", *PAPER_OPERATORS, "pairs")
 SECTORS = ("any", "even")
+HIGHEST_LEVEL = 8
 
 # By name, each a sum of σᶻ products: {spin labels: coefficient}.
 OwnOperators = Mapping[Hashable, Mapping[Any, float]]
@@ -20,6 +21,12 @@ def positive(value: Any, what: str) -> float:
     if number <= 0:
         raise InputError(f"{what} must be positive, not {number:g}")
     return number
+
+
+def checked_level(level: Any) -> int:
+    if (level := integer(level, "the level", least=1)) > HIGHEST_LEVEL:
+        raise InputError(f"the level must be from 1 to {HIGHEST_LEVEL}, not {level}")
+    return level
 
 
 @dataclass(frozen=True)

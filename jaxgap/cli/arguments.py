@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from fractions import Fraction
 from typing import Any, NoReturn
 
 import numpy as np
@@ -70,9 +71,9 @@ def _seconds(text: str) -> float:
 
 def _spin(text: str) -> float:
     try:
-        return 0.5 if text in ("1/2", "½") else float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"expected 0.5 or 1, not {text!r}") from None
+        return float(Fraction(text.replace("½", "1/2")))
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise argparse.ArgumentTypeError(f"expected a multiple of 1/2, such as 1.5 or 3/2, not {text!r}") from None
 
 
 def _add_reading_options(parser: Any) -> None:
@@ -92,11 +93,20 @@ def _add_reading_options(parser: Any) -> None:
         metavar="NAME",
         help=f"what edges, a matrix or a lattice stand for: {', '.join(MODELS)}",
     )
-    add("--spin", type=_spin, metavar="0.5|1", help="of the model xxz (default 0.5)")
+    add("--spin", type=_spin, metavar="S", help="of the model xxz: a multiple of 1/2 up to 4 (default 1/2)")
     add("--anisotropy", type=float, metavar="DELTA", help="of the model xxz (default 1)")
+    add("--single-ion", type=float, metavar="D", help="in the model xxz, adds D sum Sz^2")
+    add("--z-field", type=float, metavar="H", help="in the model xxz, adds -H sum Sz")
+    add("--interaction", type=float, metavar="U", help="of the model bose-hubbard, whose edges are the hoppings t")
+    add("--mu", type=float, metavar="MU", help="its chemical potential")
+    add("--max-occupation", type=int, metavar="N", help="its cut-off (default: three above the filling)")
+    add("--rabi", type=float, metavar="OMEGA", help="of the model rydberg, whose rows are positions")
+    add("--detuning", type=float, metavar="DELTA", help="its detuning")
+    add("--c6", type=float, metavar="C", help="its interaction, C n n / r^6")
     add("--penalty", type=float, metavar="P", help="in the model mis, for an edge inside the set (default 2)")
     add("--maximise", "--maximize", action="store_true", help="seek the highest cost, not the lowest")
     add("--field", type=float, metavar="H", help="H_d = -H sum X (default 0.5; on a lattice, 1)")
+    add("--driver", metavar="FILE", help="H_d as a Pauli sum, which may flip pairs")
     add("--schedule", metavar="TABLE.csv", help="columns s, A, B for H = A H_d + B H_p; or D-Wave's table, in GHz")
     add("--drop-idle", action="store_true", help="leave out the spins that are in no term")
 

@@ -112,7 +112,7 @@ def _exact(arguments: argparse.Namespace) -> int:
             {"s": arguments.s} | {name: getattr(result, name) for name in ("gap", "energy", "sector", "reliable")}
         ]
         sector = f"  ({result.sector} sector)" if result.sector else ""
-        level = level_rows(result.sector, result.sz, result.momentum)
+        level = level_rows(result.sector, result.sz, result.momentum, result.charge)
         tables = [[("gap", f"{result.gap:.10g}{sector}"), *level, ("energy", f"{result.energy:.10g}")]]
     text = "\n\n".join(map(as_text, [summary_rows(result.problem), *tables]))
     print_result(arguments, result.to_dict(), text, result.warnings)

@@ -20,7 +20,10 @@ WRITERS = {"out": "save", "csv": "to_csv", "plot": "plot"}
 
 def check_outputs(arguments: argparse.Namespace) -> None:
     """`--csv *.cnf`, with the table's name forgotten, must not cost the first of those files."""
-    inputs = [*(getattr(arguments, "files", None) or [arguments.file]), getattr(arguments, "schedule", None)]
+    inputs = [
+        *(getattr(arguments, "files", None) or [arguments.file]),
+        *(getattr(arguments, name, None) for name in ("schedule", "driver", "known")),
+    ]
     taken = {os.path.realpath(split_sheet(path)[0]): "an input" for path in inputs if path}
     for name in ("checkpoint", *WRITERS):
         if (path := getattr(arguments, name, None)) is None:

@@ -8,16 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from jaxgap.diagonalise.local_sectors import local_fields
 from jaxgap.diagonalise.matrix_free import Floats, ProjectedOperator, SpinOperator, costs
 from jaxgap.diagonalise.xxz_sectors import exact_fields
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.kinds import AnyProblem, hamiltonian_of
+from jaxgap.model.local.forms import as_local
+from jaxgap.model.local.xxz import XXZ
 from jaxgap.model.origin import summary
-from jaxgap.model.pauli import converted
-from jaxgap.model.problem import Problem, as_hamiltonian
 from jaxgap.model.scales import finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
+from jaxgap.options import checked_level
 
 MAX_SPINS = 24
 MAX_DENSE_STATES = 256
@@ -32,7 +34,7 @@ WORST_RESOLUTION = 1e-3
 
 @dataclass(frozen=True)
 class ExactResult:
-    """The two lowest levels, counted with their multiplicity."""
+    """The ground state and one level above it. Levels count with their multiplicity."""
 
     gap: float
     energy: float  # of the ground state
@@ -42,6 +44,8 @@ class ExactResult:
     sz: int | None = None  # of an XXZ model's excited state, as in `GapResult`
     momentum: list[float] | None = None
     problem: dict[str, Any] = field(default_factory=dict, compare=False)  # what was read
+    charge: float | None = None
+    matrix_element: float | None = None  # |⟨level|dH/ds|0⟩|
 
     @property
     def doubts(self) -> list[str]:
@@ -56,20 +60,23 @@ class _Level(NamedTuple):
     energy: float
     uncertainty: float
     converged: bool = True
+    vector: Any = None
+    is_odd: bool = False
 
 
-def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> ExactResult:
-    """The gap E₁ − E₀ and the ground-state energy of up to 24 spins.
+def exact(hamiltonian: Hamiltonian | AnyProblem, sector: str = "any", *, level: int = 1) -> ExactResult:
+    """The gap E₁ − E₀, or that of a higher `level`, and the ground-state energy of up to 24 spins.
 
     A degenerate ground state has gap 0. With `sector="even"` the gap is that inside the ground
     state's own sector under a flip of all spins.
     """
     if sector not in ("any", "even"):
         raise InputError(f"sector must be 'any' or 'even', not {sector!r}")
-    hamiltonian = converted(hamiltonian)
-    if isinstance(hamiltonian, XXZ):
-        return ExactResult(**exact_fields(hamiltonian, sector), problem=summary(hamiltonian))
-    model = as_hamiltonian(hamiltonian)
+    model, level = hamiltonian_of(hamiltonian), checked_level(level)
+    if isinstance(model, XXZ) and level == 1:
+        return ExactResult(**exact_fields(model, sector), problem=summary(model))
+    if not isinstance(model, Hamiltonian):
+        return ExactResult(**local_fields(as_local(model), sector, level), problem=summary(model))
     if not 1 <= model.spins <= MAX_SPINS:
         raise InputError(f"exact diagonalisation takes 1 to {MAX_SPINS} spins, not {model.spins}")
     symmetric = is_flip_symmetric(model.terms)
@@ -89,23 +96,23 @@ def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> Exac
     finest = finest_scale(model)
     kept, shift = _low_states(diagonal, fields, finest)
 
-    def operator(parity: int | None) -> SpinOperator:
+    def operator(parity: int | None, diagonal: Floats = diagonal, fields: Floats = fields) -> SpinOperator:
         return (
             SpinOperator(diagonal, fields, parity)
             if kept is None
             else ProjectedOperator(diagonal, fields, parity, kept)
         )
 
-    ground, *others = _two_lowest(operator(1 if symmetric else None))
-    excited_sector = "even" if symmetric else None
+    ground, *others = _lowest(operator(1 if symmetric else None), level + 1)
     if symmetric and sector == "any":
-        odd = _lowest(operator(-1))
-        if not others or odd.energy <= others[0].energy + odd.uncertainty:
-            others, excited_sector = [odd, *others], "odd"
-        else:
-            others.append(odd)
+        others += [own._replace(is_odd=True) for own in _lowest(operator(-1), level, is_positive=False)]
+    if len(others) < level:
+        raise InputError(
+            f"there is no level {level}: the {'model' if sector == 'any' else 'sector'} has too few states"
+        )
+    excited = sorted(others, key=lambda own: own.energy - own.is_odd * own.uncertainty)[level - 1]
 
-    gap = max(others[0].energy - ground.energy, 0.0)
+    gap = max(excited.energy - ground.energy, 0.0)
     energy = ground.energy + float(model.problem_scale) * (float(model.offset) + least_cost)
     levels = [ground, *others]
     converged = all(level.converged for level in levels)
@@ -114,8 +121,22 @@ def exact(hamiltonian: Hamiltonian | Problem | XXZ, sector: str = "any") -> Exac
     resolution = 2 * max(level.uncertainty for level in levels) + shift + rounding
     if converged and resolution > WORST_RESOLUTION * finest:
         raise InputError(too_wide(model, "double"))
-    warnings = (*model.notes, *_warnings(gap, resolution, converged))
-    return ExactResult(float(gap), float(energy), excited_sector, warnings, converged, problem=summary(model))
+    warnings, element = (*model.notes, *_warnings(gap, resolution, converged)), None
+    if model.s is not None and gap > resolution:
+        moved = np.zeros_like(ground.vector)
+        operator(1 if symmetric else None, *_slope(model, symmetric)).accumulate(ground.vector, moved)
+        element = 0.0 if excited.is_odd else abs(_dot(excited.vector, moved))
+    values = float(gap), float(energy), ("odd" if excited.is_odd else "even") if symmetric else None
+    return ExactResult(*values, warnings, converged, problem=summary(model), matrix_element=element)
+
+
+def _slope(model: Hamiltonian, symmetric: bool) -> tuple[Floats, Floats]:
+    """The diagonal and the fields of dH/ds, with the signs of the fields turned as in H."""
+    slopes = model.slopes
+    if slopes is None:
+        slopes = np.concatenate([model.driver_slope * model.fields, model.problem_slope * model.terms.weights])
+    diagonal = costs(model.terms._replace(weights=slopes[model.spins :]), model.spins - symmetric)
+    return diagonal, np.where(model.fields < 0, -1, 1) * slopes[: model.spins]
 
 
 def _low_states(diagonal: Floats, fields: Floats, finest: float) -> tuple[Any, float]:
@@ -135,45 +156,31 @@ def _warnings(gap: float, resolution: float, converged: bool) -> list[str]:
     return []
 
 
-def _direct_levels(operator: SpinOperator) -> list[_Level] | None:
-    """The two lowest levels, where they need no iteration."""
+def _lowest(operator: SpinOperator, count: int, is_positive: bool = True) -> list[_Level]:
+    """The lowest levels. If the operator has no positive element off its diagonal, its ground state `is_positive`."""
     if operator.is_diagonal:
-        lowest = np.partition(operator.diagonal, min(1, operator.size - 1))[:2]
-        return [_Level(energy, ROUNDING * energy) for energy in lowest]
-    if operator.size > MAX_DENSE_STATES:
-        return None
-    energies = np.linalg.eigvalsh(operator.dense())
-    return [_Level(energy, DENSE_TOLERANCE * operator.norm) for energy in energies[:2]]
+        lowest = np.argpartition(operator.diagonal, range(min(count, operator.size)))[:count]
+        units = (np.eye(1, operator.size, state)[0] for state in lowest)
+        return [_Level(e, ROUNDING * e, True, unit) for e, unit in zip(operator.diagonal[lowest], units, strict=True)]
+    if operator.size <= MAX_DENSE_STATES:
+        found = zip(*(part.T[:count] for part in np.linalg.eigh(operator.dense())), strict=True)
+        return [_Level(energy, DENSE_TOLERANCE * operator.norm, True, vector) for energy, vector in found]
+    levels: list[_Level] = []
+    # One Krylov space holds one state of a degenerate level, so each level needs a space of its own.
+    for seed in range(count):
+        is_first, deflated = is_positive and not levels, [own.vector for own in levels]
+        start = np.ones(operator.size) if is_first else np.random.default_rng(seed).standard_normal(operator.size)
+        (level, coefficients), vector = _converge(operator, start.copy(), deflated), np.zeros(operator.size)
+        # The Krylov vectors are made a second time, because keeping them would take gigabytes.
+        for coefficient, step in zip(coefficients, _krylov(operator, start, deflated), strict=False):
+            for tile in operator.tiles():
+                vector[tile] += coefficient * step.vector[tile]
+        vector /= np.sqrt(_dot(vector, vector))
+        levels.append(level._replace(vector=vector))
+    return sorted(levels, key=lambda own: own.energy)
 
 
-def _lowest(operator: SpinOperator) -> _Level:
-    levels = _direct_levels(operator)
-    return levels[0] if levels else _converge(operator, _generic_start(operator))[0]
-
-
-def _two_lowest(operator: SpinOperator) -> list[_Level]:
-    """The two lowest levels of an operator with no positive element off its diagonal."""
-    if levels := _direct_levels(operator):
-        return levels
-    # The uniform vector overlaps a ground state, since one of them has no negative amplitude.
-    first, coefficients = _converge(operator, np.ones(operator.size))
-    ground = np.zeros(operator.size)
-    # The Krylov vectors are made a second time, because keeping them would take gigabytes.
-    for coefficient, step in zip(coefficients, _krylov(operator, np.ones(operator.size)), strict=False):
-        for tile in operator.tiles():
-            ground[tile] += coefficient * step.vector[tile]
-    del step
-    ground /= np.sqrt(_dot(ground, ground))
-    # One Krylov space holds one state of a degenerate level, so the next level needs a space of its own.
-    second, _ = _converge(operator, _generic_start(operator), ground)
-    return sorted([first, second])
-
-
-def _generic_start(operator: SpinOperator) -> Floats:
-    return np.random.default_rng(0).standard_normal(operator.size)
-
-
-def _converge(operator: SpinOperator, start: Floats, deflated: Floats | None = None) -> tuple[_Level, Floats]:
+def _converge(operator: SpinOperator, start: Floats, deflated: list[Floats]) -> tuple[_Level, Floats]:
     """The lowest level orthogonal to `deflated`, and its coefficients on the Krylov vectors."""
     tolerance = RESIDUAL_TOLERANCE * operator.norm
     diagonal, couplings = [], []
@@ -196,7 +203,7 @@ class _Step(NamedTuple):
     coupling: float  # to the next vector
 
 
-def _krylov(operator: SpinOperator, start: Floats, deflated: Floats | None = None) -> Iterator[_Step]:
+def _krylov(operator: SpinOperator, start: Floats, deflated: list[Floats]) -> Iterator[_Step]:
     """The three-term recurrence, in two vectors, of which `start` is one.
 
     Orthogonality is lost only along levels that have converged, which does no harm to the lowest.
@@ -215,9 +222,9 @@ def _krylov(operator: SpinOperator, start: Floats, deflated: Floats | None = Non
         vector, following = following, vector
 
 
-def _remove(operator: SpinOperator, vector: Floats, unit: Floats | None) -> float:
-    """Take the component along `unit` out of `vector`, and give the length of what is left."""
-    if unit is not None:
+def _remove(operator: SpinOperator, vector: Floats, units: list[Floats]) -> float:
+    """Take the components along `units` out of `vector`, and give the length of what is left."""
+    for unit in units:
         overlap = _dot(unit, vector)
         for tile in operator.tiles():
             vector[tile] -= overlap * unit[tile]

@@ -7,7 +7,7 @@ import scipy
 from numpy.typing import NDArray
 
 from jaxgap.errors import InputError
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.local.xxz import XXZ
 
 MAX_SPINS = {0.5: 24, 1.0: 15}
 MAX_DENSE_STATES = 400
@@ -52,8 +52,8 @@ class Sector:
         steps = [self._translated(step) for step in translations.spins] if translations else []
         states = []
         for parity in (0,) if self.sz else (1, -1):
-            basis = _parity_basis(size, parity) if parity else scipy.sparse.eye_array(size)
-            for energy, vector in _lowest(basis.T @ matrix @ basis if parity else matrix, count):
+            basis = parity_basis(size, parity) if parity else scipy.sparse.eye_array(size)
+            for energy, vector in lowest_states(basis.T @ matrix @ basis if parity else matrix, count):
                 overlaps = translations.overlaps(basis @ vector, steps) if translations else None
                 states.append(State(energy * norm, self.sz, parity, overlaps))
         return states
@@ -62,14 +62,14 @@ class Sector:
         return self.index[sum(place * digits for place, digits in zip(self.places[step], self.digits, strict=True))]
 
 
-def _parity_basis(size: int, parity: int) -> Any:
+def parity_basis(size: int, parity: int) -> Any:
     """[state, combination]. A flip of all spins reverses the order of the codes."""
     identity = scipy.sparse.eye_array(size, format="csr")
     columns = (identity + parity * identity[::-1])[:, : (size + (parity > 0)) // 2]
     return columns @ scipy.sparse.diags_array(1 / np.sqrt(columns.power(2).sum(axis=0)))
 
 
-def _lowest(matrix: Any, count: int) -> list[tuple[float, NDArray[np.float64]]]:
+def lowest_states(matrix: Any, count: int) -> list[tuple[float, NDArray[np.float64]]]:
     """For a matrix of norm at most 1. Each state is lifted away once found, since Lanczos sees no multiplicity."""
     size = matrix.shape[0]
     if size <= MAX_DENSE_STATES:

@@ -19,7 +19,8 @@ from jaxgap.formats.readers.exact_cover import read_exact_cover
 from jaxgap.formats.readers.lattice_name import is_lattice_name, named_lattice
 from jaxgap.formats.readers.lp import read_lp
 from jaxgap.formats.readers.one_in_three import read_one_in_three
-from jaxgap.formats.readers.pauli import is_pauli, read_pauli
+from jaxgap.formats.readers.pauli import is_pauli, read_driver, read_pauli
+from jaxgap.formats.readers.positions import read_positions
 from jaxgap.formats.readers.qbsolv import read_qbsolv
 from jaxgap.formats.readers.schedule_table import ScheduleTable, read_schedule
 from jaxgap.formats.readers.wcnf import read_wcnf
@@ -28,13 +29,15 @@ from jaxgap.formats.text import meanings
 from jaxgap.formats.text.entries import Listing
 from jaxgap.formats.text.source import Source, naming
 from jaxgap.model.checks import finite
-from jaxgap.model.magnets.constructors import xxz
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.kinds import AnyProblem
+from jaxgap.model.local.constructors import xxz
+from jaxgap.model.local.particles import bose_hubbard, rydberg
 from jaxgap.model.origin import ISING, QUBO
+from jaxgap.model.path import driven
 from jaxgap.model.problem import Problem
 
 # Formats that say which model they hold.
-READERS: dict[str, Callable[[Source], Problem | XXZ]] = {
+READERS: dict[str, Callable[[Source], AnyProblem]] = {
     "1in3": read_one_in_three,
     "exact-cover": read_exact_cover,
     "cnf": read_cnf,
@@ -47,9 +50,17 @@ READERS: dict[str, Callable[[Source], Problem | XXZ]] = {
 }
 # Lists and matrices: how they are laid out, and what they stand for. A model's name serves as a format too.
 LAYOUTS = ("gset", "edges", "matrix", "mtx")
-MODELS = ("maxcut", "mis", "ising", "qubo", "mqlib", "xxz")
+MODELS = ("maxcut", "mis", "ising", "qubo", "mqlib", "xxz", "bose-hubbard", "rydberg")
 FORMATS = (*READERS, "coo", *LAYOUTS, *MODELS)
 OTHER_NAMES = {"independent-set": "mis", "max-cut": "maxcut", "heisenberg": "xxz", "matrix-market": "mtx"}
+OWN_OPTIONS = {
+    "xxz": ("spin", "anisotropy", "single_ion", "z_field"),
+    "mis": ("penalty",),
+    "bose-hubbard": ("interaction", "mu", "max_occupation"),
+    "rydberg": ("rabi", "detuning", "c6"),
+}
+NEEDED = ("interaction", "mu", "rabi", "detuning", "c6")
+VARIED = ("field", "anisotropy", "single-ion", "z-field", "penalty", *NEEDED)  # H is linear in each
 VARTYPES = {"SPIN": ("ising",), "BINARY": ("qubo", "mqlib")}
 
 
@@ -71,6 +82,15 @@ class Reader:
     field: float | None = None
     schedule: str | PathLike[str] | None = None
     drop_idle: bool = False
+    single_ion: float | None = None
+    z_field: float | None = None
+    interaction: float | None = None
+    mu: float | None = None
+    max_occupation: int | None = None
+    rabi: float | None = None
+    detuning: float | None = None
+    c6: float | None = None
+    driver: str | PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for option, choices in (("format", FORMATS), ("model", MODELS)):
@@ -82,9 +102,13 @@ class Reader:
             if self.model not in (None, self.format):
                 raise InputError(f"--format {self.format} and --model {self.model} name different models")
             self.format, self.model = None, self.model or self.format
-        for option, model in (("spin", "xxz"), ("anisotropy", "xxz"), ("penalty", "mis")):
+        for model, option in ((model, option) for model, options in OWN_OPTIONS.items() for option in options):
             if getattr(self, option) is not None and self.model != model:
-                raise InputError(f"--{option} is an option of --model {model}")
+                raise InputError(f"--{option.replace('_', '-')} is an option of --model {model}")
+            if getattr(self, option) is None and self.model == model and option in NEEDED:
+                raise InputError(f"--model {model} needs --{option}")
+        if self.driver is not None and self.field is not None:
+            raise InputError("--driver and --field both give H_d: leave out one")
         if self.field is not None:
             self.field = finite(self.field, "the field")
         if self._table and self._table.is_annealers and self.field is not None:
@@ -94,7 +118,17 @@ class Reader:
     def _table(self) -> ScheduleTable | None:
         return None if self.schedule is None else read_schedule(self.schedule)
 
-    def __call__(self, path: str | PathLike[str]) -> Problem | XXZ:
+    @cached_property
+    def _driver(self) -> Any:
+        assert self.driver is not None
+        with naming(fspath(self.driver)):
+            source = open_source(fspath(self.driver))
+            return replace(read_driver(source), notes=tuple(f"the driver: {note}" for note in source.notes))
+
+    def _given(self, model: str) -> dict[str, Any]:
+        return {option: getattr(self, option) for option in OWN_OPTIONS[model] if getattr(self, option) is not None}
+
+    def __call__(self, path: str | PathLike[str]) -> AnyProblem:
         if not isinstance(path, str | PathLike):
             raise InputError(f"expected the path of a problem file, not a {type(path).__name__}")
         path = fspath(path)
@@ -109,14 +143,20 @@ class Reader:
             origin = problem.origin._replace(format=format, file=name)
             return self.adjusted(replace(problem, notes=(*source.notes, *problem.notes), origin=origin))
 
-    def _lattice(self, source: Source, name: str) -> Problem | XXZ:
+    def _lattice(self, source: Source, name: str) -> AnyProblem:
         lattice = named_lattice(name)
         if self.format is not None or (self.model and lattice.field is not None):
             raise InputError("a lattice takes no --format, and h= only without --model")
+        if self.model == "rydberg":
+            raise InputError("--model rydberg needs a file of positions, and not a lattice")
         return self._meant(source, lattice.listing, self.model) if self.model else lattice.as_ising()
 
-    def _content(self, source: Source, suffixes: list[str]) -> tuple[str, Problem | XXZ]:
+    def _content(self, source: Source, suffixes: list[str]) -> tuple[str, AnyProblem]:
         format, model = self.format, self.model
+        if model == "rydberg":
+            if format is not None:
+                raise InputError("the positions of atoms take no --format")
+            return "positions", rydberg(read_positions(source), **self._given(model))
         if format is None:
             format = detect(source, suffixes) if model is None else marked_format(source)
         if format is None and model == "xxz" and is_pauli(source):
@@ -134,42 +174,48 @@ class Reader:
                 raise InputError(
                     f"the file says that its vartype is {source.vartype}, against the format; leave out --format"
                 )
-        listing, model, layout = read_tabular(source, format if format in LAYOUTS else None, model)
-        return layout or format or ("edges" if model == "xxz" else model), self._meant(source, listing, model)
+        layout = format if format in LAYOUTS else None
+        listing, found, layout = read_tabular(source, layout, "xxz" if model == "bose-hubbard" else model)
+        model = model if model == "bose-hubbard" else found
+        return layout or format or ("edges" if model in ("xxz", "bose-hubbard") else model), self._meant(
+            source, listing, model
+        )
 
-    def _checked(self, problem: Problem | XXZ, format: str) -> Problem | XXZ:
+    def _checked(self, problem: AnyProblem, format: str) -> AnyProblem:
         """A file that says its model must agree with the one asked for."""
-        agrees = {None: True, "xxz": isinstance(problem, XXZ) and self.spin in (None, 0.5) and self.anisotropy is None}
+        agrees = {
+            None: True,
+            "xxz": problem.origin.model.startswith("XXZ") and self._given("xxz") in ({}, {"spin": 0.5}),
+        }
         agrees |= {"ising": problem.origin.model.startswith(ISING), "qubo": problem.origin.model.startswith(QUBO)}
         if not agrees.get(self.model):
             raise InputError(f"this {format} file says what it holds ({problem.origin.model}): leave out {self.model}")
         return problem
 
-    def _meant(self, source: Source, listing: Listing, model: str) -> Problem | XXZ:
+    def _meant(self, source: Source, listing: Listing, model: str) -> AnyProblem:
         if model == "mis":
             return meanings.as_independent_set(source, listing, vertex_weights(source, listing), self.penalty)
         source.note_lines(vertex_lines(source), "a vertex's weight counts only in an independent set (--format mis)")
         if model == "xxz":
-            spin, anisotropy = (
-                0.5 if self.spin is None else self.spin,
-                1 if self.anisotropy is None else self.anisotropy,
-            )
-            return xxz(meanings.bonds_of(source, listing), spin, anisotropy, labels=listing.labels)
+            return xxz(meanings.bonds_of(source, listing), labels=listing.labels, **self._given(model))
+        if model == "bose-hubbard":
+            return bose_hubbard(meanings.bonds_of(source, listing), labels=listing.labels, **self._given(model))
         if model == "maxcut":
             return meanings.as_maxcut(source, listing)
         return meanings.as_polynomial(source, listing, model != "ising", 2 if model == "mqlib" else 1)
 
-    def adjusted(self, problem: Problem | XXZ) -> Problem | XXZ:
+    def adjusted(self, problem: AnyProblem) -> AnyProblem:
         """With the options that change a problem once it is read."""
-        if isinstance(problem, XXZ):
+        if not isinstance(problem, Problem):
             given = {
                 "maximise": self.maximise,
                 "field": self.field is not None,
                 "schedule": self._table,
                 "drop-idle": self.drop_idle,
+                "driver": self.driver,
             }
             if option := next(filter(given.get, given), None):
-                raise InputError(f"an XXZ model is a whole Hamiltonian, and takes no --{option}")
+                raise InputError(f"this model is a whole Hamiltonian, and takes no --{option}")
             return problem
         if self.maximise and problem.origin.is_maximised:
             problem = replace(
@@ -181,7 +227,10 @@ class Reader:
             problem = problem.without_idle_spins()
         if self.field is not None:
             problem = problem.with_fields(self.field)
-        return self._table.applied(problem) if self._table else problem
+        problem = self._table.applied(problem) if self._table else problem
+        if self.driver is not None and problem.whole:
+            raise InputError("this model is a whole Hamiltonian, and takes no --driver")
+        return problem if self.driver is None else driven(problem, self._driver)
 
 
 def read(
@@ -196,8 +245,10 @@ def read(
     field: float | None = None,
     schedule: str | PathLike[str] | None = None,
     drop_idle: bool = False,
+    driver: str | PathLike[str] | None = None,
+    **parameters: float,
 ) -> Any:
-    """The problem in a file: a `Problem`, or an XXZ model. Its `origin` says what was read.
+    """The problem in a file: a `Problem`, or a wider model. Its `origin` says what was read.
 
     Any fault raises `InputError` with the file, the line and the cause.
 
@@ -212,5 +263,11 @@ def read(
         field: h in H_d = −h Σ σˣ.
         schedule: the path of a table with columns s, A and B.
         drop_idle: leave out the spins that are in no term.
+        driver: the path of a Pauli sum, for H_d.
+        parameters: `single_ion` and `z_field` of "xxz"; `interaction`, `mu` and `max_occupation` of "bose-hubbard";
+            `rabi`, `detuning` and `c6` of "rydberg".
     """
-    return Reader(format, maximise, model, spin, anisotropy, penalty, field, schedule, drop_idle)(path)
+    if unknown := parameters.keys() - {option for options in OWN_OPTIONS.values() for option in options}:
+        raise InputError(f"no model has the parameter {min(unknown)!r}")
+    given: dict[str, Any] = {"driver": driver, **parameters}
+    return Reader(format, maximise, model, spin, anisotropy, penalty, field, schedule, drop_idle, **given)(path)

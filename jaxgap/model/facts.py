@@ -1,41 +1,54 @@
 """What can be said of a problem at once, without solving it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy
 
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.kinds import hamiltonian_of
+from jaxgap.model.local.forms import as_local, joined_terms
+from jaxgap.model.local.hamiltonian import X, Z
 from jaxgap.model.origin import counted, summary, summary_rows
+from jaxgap.model.path import Path
 from jaxgap.model.problem import Problem
 from jaxgap.model.scales import SINGLE_PRECISION_RANGE
-from jaxgap.model.symmetry import is_flip_symmetric
-from jaxgap.model.terms import NO_SPIN
+from jaxgap.model.terms import NO_SPIN, Terms
 
 FLIP = "a flip of all spins"
 
 
-def facts(model: Problem | XXZ) -> dict[str, Any]:
-    """What `jaxgap info --json` prints."""
-    if isinstance(model, XXZ):
-        members, strengths, fields = model.pairs, np.abs([model.xy, model.zz]), np.zeros(0)
-        symmetries = [
-            "total Sᶻ",
-            FLIP,
-            *["total spin"] * model.is_isotropic,
-            *["translations"] * bool(model.translations),
-        ]
-    else:
-        members, strengths, fields = model.terms.spins, model.terms.weights, np.abs(model.fields)
-        symmetries = [FLIP] * is_flip_symmetric(model.terms)
+def facts(given: Any) -> dict[str, Any]:
+    """What `jaxgap info --json` prints. A path is described at its middle."""
+    solved = given.at(sum(given.span) / 2) if isinstance(given, Path) else given
+    if isinstance(solved, Problem):
+        solved = replace(solved, whole=True)
+    solved = hamiltonian_of(solved)
+    model = as_local(solved)
+    members = joined_terms([model.terms, Terms(model.pairs, model.pairs < 0, *np.zeros((2, len(model.pairs))))]).spins
+    strengths = np.abs(
+        np.concatenate([model.terms.weights, model.couplings.ravel(), model.fields[:, Z], model.squares])
+    )
+    fields = np.abs(model.fields[:, X]) / 2 if isinstance(solved, Hamiltonian) else np.abs(model.fields[:, X])
+    fields = fields if fields.any() or isinstance(solved, Hamiltonian) else np.zeros(0)
+    holds = {
+        "the number of particles" if model.bosons else "total Sᶻ": model.keeps_number and len(model.pairs),
+        "the parity of total Sᶻ": model.keeps_parity and not model.keeps_number,
+        FLIP: model.is_flip_symmetric,
+        "total spin": model.is_isotropic and len(model.pairs),
+        "translations": model.translations,
+    }
+    symmetries = [name for name, does in holds.items() if does]
     degrees = np.bincount(members[members != NO_SPIN], minlength=model.spins)
     scales = np.concatenate([strengths.ravel(), fields])
     smallest, largest = _span(scales[scales > 0]) or (1.0, 1.0)
     warnings = list(model.notes)
     if largest > SINGLE_PRECISION_RANGE * max(fields.max(initial=0), strengths[strengths > 0].min(initial=largest)):
         warnings.append("the range of scales is beyond the sampler's single precision")
-    return summary(model) | {
-        "takes_s": not model.whole,
+    return summary(given) | {
+        "model": solved.origin.model,
+        "takes_s": not given.whole,
         "largest_term": int((members != NO_SPIN).sum(axis=1).max(initial=0)),
         "largest_degree": int(degrees.max()),
         "idle_spins": int((degrees == 0).sum()),

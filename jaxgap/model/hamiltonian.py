@@ -32,6 +32,7 @@ class Hamiltonian:
     labels: tuple[Hashable, ...] = ()  # the user's name for each spin
     notes: tuple[str, ...] = ()  # remarks on the input, repeated among a result's warnings
     origin: Origin = field(default_factory=Origin)
+    slopes: NDArray[np.float64] | None = None  # of each field and then each weight, where they change out of step
 
     @property
     def spins(self) -> int:

@@ -8,27 +8,36 @@ from typing import Any
 import numpy as np
 
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.local.forms import simplest
+from jaxgap.model.local.hamiltonian import LocalHamiltonian
+from jaxgap.model.local.xxz import XXZ
 from jaxgap.model.origin import Origin
+from jaxgap.model.path import Path
 from jaxgap.model.pauli import converted
 from jaxgap.model.problem import Problem, as_hamiltonian
 from jaxgap.model.terms import Terms
 
-AnyProblem = Problem | XXZ  # with `spins`, `whole` and `at`
-AnyHamiltonian = Hamiltonian | XXZ  # with `spins`, `labels`, `notes`, `origin` and `s`
+AnyProblem = Problem | XXZ | LocalHamiltonian | Path  # with `spins`, `whole` and `at`
+AnyHamiltonian = Hamiltonian | XXZ | LocalHamiltonian  # with `spins`, `labels`, `notes`, `origin` and `s`
 
 
 def hamiltonian_of(model: Any) -> AnyHamiltonian:
-    """Of a whole problem or a toolkit's operator; a Hamiltonian stays as it is."""
+    """Of a whole problem or a toolkit's operator, in a basis with no sign problem and as its simplest type."""
     model = converted(model)
+    if isinstance(model, LocalHamiltonian | Path):
+        return simplest(model.at())
     return model if isinstance(model, XXZ) else as_hamiltonian(model)
 
 
 def hamiltonian_tree(hamiltonian: AnyHamiltonian) -> dict[str, Any]:
     tree = {field.name: getattr(hamiltonian, field.name) for field in fields(hamiltonian)}
-    if isinstance(hamiltonian, Hamiltonian):
+    if not isinstance(hamiltonian, XXZ):
         tree["terms"] = {name: np.asarray(part) for name, part in hamiltonian.terms._asdict().items()}
         tree["fields"] = np.asarray(hamiltonian.fields)
+    if "slope" in tree:
+        tree["slope"] = None
+    if tree.get("slopes", 0) is None:  # a checkpoint knows its problem by this tree
+        del tree["slopes"]
     return tree | {"labels": [repr(label) for label in hamiltonian.labels], "origin": hamiltonian.origin._asdict()}
 
 
@@ -44,4 +53,4 @@ def hamiltonian_from(tree: dict[str, Any]) -> AnyHamiltonian:
     labels, origin = tuple(map(_label, tree["labels"])), Origin(**tree.get("origin", {}))
     tree = tree | {"labels": labels, "notes": tuple(tree["notes"]), "origin": origin}
     tree |= {"terms": Terms(**tree["terms"])} if "terms" in tree else {}
-    return (Hamiltonian if "terms" in tree else XXZ)(**tree)
+    return (LocalHamiltonian if "tops" in tree else Hamiltonian if "terms" in tree else XXZ)(**tree)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import by_label, finite, integer, one_each, spin_count
+from jaxgap.model.local.lattices import lattice_bonds
 from jaxgap.model.problem import Problem
 
 Values = ArrayLike | Mapping[Any, float]
@@ -41,6 +42,15 @@ def triangular(
 ) -> Problem:
     """Sites (row, column), each bonded to the right, down, and diagonally down to the right."""
     return ising_lattice(*triangular_bonds(rows, columns, periodic), couplings, fields)
+
+
+def cubic(
+    size: int | Sequence[int], *, couplings: Values = 1.0, fields: Values = 1.0, periodic: bool = False
+) -> Problem:
+    """One side or three. Sites (layer, row, column), each bonded to the right, down, and to the next layer."""
+    sites, pairs = lattice_bonds("cubic", size if isinstance(size, Sequence) else [size], periodic)
+    place = {site: i for i, site in enumerate(sites)}
+    return ising_lattice(sites, [(place[u], place[v]) for u, v in pairs], couplings, fields)
 
 
 def triangular_bonds(rows: int, columns: int | None, periodic: bool) -> tuple[list[Hashable], list[Bond]]:

@@ -19,6 +19,7 @@ class Origin(NamedTuple):
     file: str | None = None
     schedule: str | None = None  # in words, where it is not the usual one
     units: str | None = None  # of energies, where the schedule gives them
+    parameter: str = "s"  # the name of what a scan varies
 
     @property
     def is_maximised(self) -> bool:

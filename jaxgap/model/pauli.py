@@ -11,16 +11,17 @@ from jaxgap.errors import InputError
 from jaxgap.model.builder import Builder
 from jaxgap.model.checks import finite, spin_count
 from jaxgap.model.labels import as_list, plain, positions
-from jaxgap.model.magnets.constructors import xxz_from_pauli
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.problem import Problem
+from jaxgap.model.local.constructors import in_words, merged
+from jaxgap.model.local.forms import checked
+from jaxgap.model.local.hamiltonian import LocalHamiltonian
+from jaxgap.model.origin import Origin
 
 Factor = tuple[Hashable, str]  # a spin's label, and X, Y or Z
 Term = tuple[Any, tuple[Factor, ...]]
+Blame = Callable[[int], AbstractContextManager[Any]]
 
 LABEL = re.compile(r"(-?)([IXYZ]+)")
 NUMBERED = re.compile(r"([IXYZ])_?(\d{1,9})[\s*@]*")
-PAIRS = ("", "XX", "YY", "ZZ")
 IMAGINARY_ROUNDING = 1e-12
 
 
@@ -33,39 +34,66 @@ class PauliSum(NamedTuple):
         """On that many qubits, and any others that the terms name."""
         return cls(terms, list(positions([*range(qubits), *(label for _, factors in terms for label, _ in factors)])))
 
-    def model(self, blame: Callable[[int], AbstractContextManager[Any]] = nullcontext) -> Problem | XXZ:
-        """The whole Hamiltonian. `blame` is entered for each term, by its index, to say where a fault lies."""
-        place = {label: i for i, label in enumerate(self.labels)}
-        terms = []
+    def _placed(self, blame: Blame) -> list[tuple[float, list[tuple[int, str]]]]:
+        place, terms = {label: i for i, label in enumerate(self.labels)}, []
         for index, (coefficient, factors) in enumerate(self.terms):
             with blame(index):
                 terms.append((real(coefficient), [(place[label], matrix) for label, matrix in factors]))
-        flip_flops = [k for k, (value, factors) in enumerate(terms) if value and _string(factors) in ("XX", "YY")]
-        if flip_flops:
-            with blame(flip_flops[0]):
-                if other := [name for value, factors in terms if value and (name := _string(factors)) not in PAIRS]:
-                    raise InputError(
-                        f"the term {_string(terms[flip_flops[0]][1])} is outside the model beside the term "
-                        f"{other[0]:.40}: XX + YY goes only with ZZ and a constant"
-                    )
-                return xxz_from_pauli(terms, self.labels)
-        builder, fields = Builder("a whole Hamiltonian: products of σᶻ, in transverse fields"), np.zeros(len(place))
+        return terms
+
+    def model(self, blame: Blame = nullcontext) -> Any:
+        """The whole Hamiltonian. `blame` is entered for each term, by its index, to say where a fault lies."""
+        terms = self._placed(blame)
+        if any(value and _string(placed) != "X" and set(_string(placed)) - {"Z"} for value, placed in terms):
+            return checked(self.local(blame))
+        builder, fields = (
+            Builder("a whole Hamiltonian: products of σᶻ, in transverse fields"),
+            np.zeros(len(self.labels)),
+        )
         for index, (value, placed) in enumerate(terms):
             with blame(index):
-                if (string := _string(placed)) == "X":
+                if _string(placed) == "X":
                     fields[placed[0][0]] -= value
-                elif set(string) <= {"Z"}:
+                elif set(_string(placed)) <= {"Z"}:
                     builder.add_z_product([spin for spin, _ in placed], value)
-                elif value:
-                    raise InputError(
-                        f"the term {string[:40]} is outside the model, which has either products of Z with "
-                        "transverse fields X on single spins, or XX + YY + Δ·ZZ"
-                    )
         return builder.build(self.labels, fields)
 
+    def local(self, blame: Blame = nullcontext) -> LocalHamiltonian:
+        """With any signs. A product on three sites or more must be diagonal, which fixes the axis z of each."""
+        terms, count = self._placed(blame), spin_count(len(self.labels))
+        wide, builder, fields, bonds = {}, Builder(), np.zeros((count, 3)), []  # type: ignore[var-annotated]
+        for index, (value, placed) in enumerate(terms):
+            with blame(index):
+                name = " ".join(f"{matrix}({self.labels[spin]})" for spin, matrix in placed)
+                if value and len(dict(placed)) < len(placed):
+                    raise InputError(f"the term {name:.80} names a spin twice")
+                if value and len(placed) > 2 and any(wide.setdefault(*factor) != factor[1] for factor in placed):
+                    raise InputError(
+                        f"the term {name:.80} is outside the model: it has over two spins, and no basis makes all "
+                        "such terms diagonal"
+                    )
+        # A cyclic permutation of the axes is a rotation.
+        axes = [np.roll(np.eye(3), 2 - "XYZ".index(wide.get(spin, "Z")), axis=1) for spin in range(count)]
+        for value, placed in terms:
+            spins, along = [spin for spin, _ in placed], [2 * axes[i]["XYZ".index(matrix)] for i, matrix in placed]
+            if len(placed) == 1:
+                fields[spins[0]] += value * along[0]
+            elif len(placed) == 2 and value:
+                bonds.append((spins[0], spins[1], value * np.outer(*along)))
+            else:
+                builder.add_z_product(spins, value)
+        products, (pairs, couplings) = builder.build(self.labels), merged(bonds, least=0)
+        is_magnet = len(pairs) and not (fields.any() or wide or (couplings * (1 - np.eye(3))).any())
+        words = in_words(couplings, 0.5) if is_magnet else "a whole Hamiltonian: a sum of Pauli products"
+        words += "; its axes permuted to make the wide terms diagonal" * bool({*wide.values()} - {"Z"})
+        on_sites = np.ones(count, np.int64), fields, np.zeros(count)
+        return LocalHamiltonian(
+            *on_sites, pairs, couplings, tuple(self.labels), products.terms, products.offset, origin=Origin(words)
+        )
 
-def pauli_sum(operator: Any) -> Problem | XXZ:
-    """A whole Hamiltonian from a sum of Pauli products: Z products with single X, or an XXZ model.
+
+def pauli_sum(operator: Any) -> Any:
+    """A whole Hamiltonian from a sum of Pauli products, if some basis frees it of a sign problem.
 
     `operator` is one of Qiskit, OpenFermion or PennyLane, or a dict or a list of pairs such as
     {"ZZI": 0.5} or {"Z0 Z1": 0.5}. As in Qiskit, the last letter of "ZZI" is spin 0.

@@ -22,7 +22,7 @@ JSON_KEYS = (
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
     "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device", "statistical_error",
-    "systematic_error", "window_overlap",
+    "systematic_error", "window_overlap", "charge",
 )  # fmt: skip
 
 
@@ -54,7 +54,7 @@ class GapResult(Report):
     dgap_ds_error: float
     gradients: dict[str, Floats]  # if asked for: "fields", "weights", and each with "_error"
     sector: str | None  # of the excited state under a flip of all spins, if that is a symmetry
-    sz: int | None  # of an XXZ model's excited state: the largest |total Sᶻ| in the level
+    sz: int | None  # the level's total Sᶻ less the ground state's; with no field, the largest |total Sᶻ| in it
     momentum: list[float] | None  # and on a periodic lattice, less the ground state's, in radians a cell
     levels: Floats  # the gap, then the next levels that were resolved
     level_errors: Floats
@@ -103,6 +103,7 @@ class GapResult(Report):
     _basins: BasinTable | None = None
     device: str | None = None  # where it was sampled
     statistical_error: float = math.nan
+    charge: float | None = None  # the ground state's total Sᶻ or particles, where a field or μ chooses it
 
     @property
     def systematic_error(self) -> float:
@@ -193,7 +194,7 @@ class GapResult(Report):
             return [rows + self._projector_rows(), *basins]
         if self._samples is None:
             return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
-        rows += level_rows(self.sector, self.sz, self.momentum)
+        rows += level_rows(self.sector, self.sz, self.momentum, self.charge)
         rows.append(("energy", with_error(self.energy, self.energy_error)))
         if math.isfinite(self.dgap_ds):
             rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))

@@ -84,11 +84,15 @@ def write_csv(path: str | os.PathLike[str], rows: list[dict[str, Any]]) -> None:
         write_atomically(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))
 
 
-def level_rows(sector: str | None, sz: int | None, momentum: list[float] | None) -> list[tuple[str, ...]]:
+def level_rows(sector: str | None, sz: int | None, momentum: Any, charge: float | None) -> list[tuple[str, ...]]:
     """The quantum numbers of a result's level, for people."""
-    if sz is None:
+    if sz is None and charge is None:
         return []
     text = "Sᶻ = 0, ±1" if sector == "triplet" else f"Sᶻ = ±{sz}" if sz else "Sᶻ = 0"
+    if charge is not None and sector in ("neutral", "particle", "hole", "raised", "lowered"):
+        change = {"particle": "more", "hole": "fewer"}.get(sector, "as many")
+        text = f"{change} particles" if sz is None else f"Sᶻ = {charge + sz:g}"
+        text += f"; the ground state has {charge:g}"
     waves = ", ".join({0.0: "0", 1.0: "π"}.get(k / np.pi, f"{k / np.pi:.4g}π") for k in momentum or ())
     return [("level", f"{text}; momentum ({waves})" if waves else text)]
 

@@ -63,6 +63,7 @@ class OperatorSearch(ABC):
     """The device measures `features` values, of which `columns` are those of the basis, and `statistics` more."""
 
     gram = True  # whether η is a Gram matrix of the very values that give χ
+    dense_factor = 1  # on MAX_DENSE
 
     def __init__(
         self, basis: Basis, options: Options, columns: Any, features: int, statistics: int, followed: int = LEADING
@@ -73,7 +74,7 @@ class OperatorSearch(ABC):
         self._basic = self._columns if basis.mixing is None else np.arange(self._size)
         self._odd_features = self._padded(basis.odd_features) != 0
         operators, subspace = len(basis.names), None
-        if self.gram and operators > MAX_DENSE:
+        if self.gram and operators > MAX_DENSE * self.dense_factor:
             subspace = self._orthonormal(np.random.default_rng(0).normal(size=(SUBSPACE, operators)))
         centres = self._odd_features.astype(float)
         self.state = Watch(np.zeros((followed, operators)), np.zeros(followed), centres, np.zeros(statistics), subspace)
@@ -192,7 +193,7 @@ class OperatorSearch(ABC):
         ranked = self._ranked(wanted)
         leading, parities = np.zeros_like(self.state.leading), np.zeros_like(self.state.odd)
         for row, (_, kind, n) in enumerate(ranked):
-            leading[row], parities[row] = wanted[kind].solution.vectors[:, n] @ to_basic, kind > 0
+            leading[row], parities[row] = wanted[kind].solution.vectors[:, n] @ to_basic, odd[kinds == kind].any()
         first: Modes = wanted[ranked[0][1] if ranked else next(iter(wanted))]
 
         shown = np.ix_(*[self._basic if subspace is None else np.arange(len(odd))] * 2)

@@ -5,11 +5,12 @@ from typing import Any
 
 from jaxgap.model.kinds import hamiltonian_of
 from jaxgap.options import Options
+from jaxgap.samplers.directed.system import DirectedLoops
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.loops.system import Magnet
 from jaxgap.samplers.system import System
 
-SYSTEMS: tuple[Any, ...] = (Magnet, TransverseField)
+SYSTEMS: tuple[Any, ...] = (Magnet, TransverseField, DirectedLoops)
 
 
 def system_for(model: Any, options: Options) -> System:

@@ -36,6 +36,7 @@ class System(ABC):
     symmetric: bool  # under a flip of all spins
     longest_interval: int  # in sweeps, between measurements
     degeneracy: str | None = None  # why the ground state is degenerate, if that is known without sampling
+    is_one_sided = False  # C(β − τ) holds other levels than C(τ), as for an operator that adds a particle
 
     @staticmethod
     @abstractmethod
@@ -119,6 +120,15 @@ class System(ABC):
     @abstractmethod
     def reach_doubts(self, samples: Samples | None, gap: float) -> Iterator[Doubt]:
         """Reasons to think that a lower level lies where no operator reaches."""
+
+    def remarks(self, samples: Samples | None, gap: float) -> list[str]:
+        """What the user should know of the model, though the gap is right."""
+        return []
+
+    @property
+    def coldness(self) -> float:
+        """How much more β·gap it needs than a correlator that is even about β/2."""
+        return 1.5 if self.is_one_sided else 1.0
 
     @abstractmethod
     def operators_identity(self) -> dict[str, Any]:

@@ -22,11 +22,16 @@ def bin_count(chains: int) -> int:
     return 2 * max(math.ceil(WANTED_BINS / 2 / chains), 2)
 
 
-def lags_for(points: int) -> Any:
-    """Grid steps from 0 to β/2: every one at first, then ever wider apart."""
+def lags_for(points: int, is_one_sided: bool = False) -> Any:
+    """Grid steps from 0 to β/2: every one at first, then ever wider apart.
+
+    A one-sided correlator ends at 5β/16, where what comes from the other side is exp(−3βΔ/8) of it.
+    """
     steps = np.arange(LAGS)
     growth = np.expm1(steps * math.log(points / 8) / (LAGS - 1)) ** 2
-    return (steps + np.round(growth / growth[-1] * (points // 2 - steps[-1]))).astype(np.int32)
+    return (
+        steps + np.round(growth / growth[-1] * ((points * 5 // 16 if is_one_sided else points // 2) - steps[-1]))
+    ).astype(np.int32)
 
 
 @dataclass
@@ -73,7 +78,14 @@ class BinnedSums:
             else:
                 self.sums.setdefault(name, np.zeros((bins, *values.shape)))[index] += values
 
-    def samples(self, beta: float, points: int, odd: Floats, contamination: Contamination | None = None) -> Samples:
+    def samples(
+        self,
+        beta: float,
+        points: int,
+        odd: Floats,
+        contamination: Contamination | None = None,
+        is_one_sided: bool = False,
+    ) -> Samples:
         counts = self.counts[: self.in_use].copy()
         means = {name: (values[: len(counts)].T / counts).T for name, values in self.sums.items()}
         # A result stores these, and a refit must see what the first fit saw.
@@ -81,4 +93,13 @@ class BinnedSums:
         if self.score_correlation:
             means["score_correlation"] = averages(self.score_correlation, counts)
         measured = averages(rounded, counts), means.pop("watched"), means.pop("watched_squares")
-        return Samples(beta, lags_for(points) * (beta / points), odd, counts, *measured, means, rounded, contamination)
+        return Samples(
+            beta,
+            lags_for(points, is_one_sided) * (beta / points),
+            odd,
+            counts,
+            *measured,
+            means,
+            rounded,
+            contamination,
+        )

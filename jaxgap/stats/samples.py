@@ -27,7 +27,7 @@ class Samples:
     odd: Floats  # [operator]: 1 where a flip of all spins reverses it, so that its mean is known
     counts: Floats  # [bin]: measurements
     correlation: Floats  # [..., pair, lag], not yet connected
-    watched: Floats  # [..., quantity]: the operators' time averages, their squares, the energy
+    watched: Floats  # [..., quantity]: the operators' time averages, their squares, any more, the energy
     watched_squares: Floats
     # Whatever else the sampler measures, by name. The fit uses "cubes", the first operator's third moment. Derivatives
     # use "score", ∂ log weight / ∂ parameter, and its products "score_mean" and "score_correlation".
@@ -110,5 +110,5 @@ class Samples:
 
 def watched_mixing(counts: Floats, sums: Floats, squares: Floats, odd: Floats) -> Mixing:
     """`mixing`, less the signs of odd operators: symmetry averages over them whether chains do or not."""
-    used = np.concatenate([odd == 0, np.ones(len(odd) + 1, bool)])
+    used = np.concatenate([odd == 0, np.ones(sums.shape[-1] - len(odd), bool)])
     return mixing(counts, sums[..., used], squares[..., used])

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxgap as jg
-from jaxgap.model.magnets.constructors import xxz_from_pauli
-from jaxgap.model.magnets.lattices import lattice_bonds
+from jaxgap.model.local.constructors import xxz_from_pauli
+from jaxgap.model.local.lattices import lattice_bonds
 
 SQUARE = [(0, 1, 1.0, 0.5), (1, 2, 2.0, 1.0), (2, 3, 1.0, 1.0), (0, 3, 3.0, 2.0)]
 

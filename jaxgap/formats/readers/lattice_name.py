@@ -8,11 +8,11 @@ from jaxgap.errors import InputError
 from jaxgap.formats.text.entries import Entry, Listing
 from jaxgap.formats.text.source import Line, number
 from jaxgap.model.lattices import ising_lattice, triangular_bonds
-from jaxgap.model.magnets.lattices import XXZ_LATTICES, lattice_bonds
+from jaxgap.model.local.lattices import XXZ_LATTICES, lattice_bonds
 from jaxgap.model.problem import Problem
 
 LATTICES = (*XXZ_LATTICES, "triangular", "ring")
-SIZES = re.compile(r"(\d{1,9})(?:[x×](\d{1,9}))?", re.ASCII)
+SIZES = re.compile(r"(\d{1,9})(?:[x×](\d{1,9}))?(?:[x×](\d{1,9}))?", re.ASCII)
 USAGE = "a lattice is NAME:SIZE or NAME:ROWSxCOLUMNS, then any of ,periodic ,J=NUMBER and ,h=NUMBER"
 
 
@@ -46,6 +46,8 @@ def named_lattice(text: str) -> Lattice:
             values[key] = number(value, "J" if key == "j" else "h")
         else:
             raise InputError(f"{option[:40]!r} is no option: {USAGE}")
+    if name == "triangular" and len(sizes) > 2:
+        raise InputError("a triangular lattice takes one or two sizes, not 3")
     if name == "triangular":
         sites, bonds = triangular_bonds(sizes[0], sizes[-1], periodic)
     else:

@@ -4,16 +4,17 @@ import ast
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from itertools import takewhile
+from typing import Any
 
 from jaxgap.errors import InputError
 from jaxgap.formats.readers.pauli_expression import Expression, matrices_in
 from jaxgap.formats.text.source import MAX_TITLE_LINES, Line, LineError, Source, blame, is_number, number, position
 from jaxgap.formats.text.table import separator, split_row
 from jaxgap.model.checks import MAX_SPINS
-from jaxgap.model.magnets.model import XXZ
-from jaxgap.model.pauli import Factor, PauliSum, as_pauli_sum, label_width
-from jaxgap.model.problem import Problem
+from jaxgap.model.local.hamiltonian import LocalHamiltonian
+from jaxgap.model.pauli import Blame, Factor, PauliSum, as_pauli_sum, label_width
 
 MATRICES = {"x": "X", "y": "Y", "z": "Z", "i": "I", "1": "X", "2": "Y", "3": "Z"}
 MAX_LITERAL = 8_000_000  # characters; Python's parser takes a hundred times that in memory
@@ -69,17 +70,26 @@ def is_pauli(source: Source) -> bool:
     return is_printed or _is_in_rows(source.body) or _is_expression(source)
 
 
-def read_pauli(source: Source) -> Problem | XXZ:
+def _terms(source: Source) -> tuple[PauliSum, Blame]:
     if lines := _literal_lines(source):
         for line in source.filled_lines[: -len(lines)]:
             source.note_title(line)
-        return _from_literal(lines).model()
+        return _from_literal(lines), nullcontext
     is_in_rows = _is_in_rows(source.body) or not any(map(matrices_in, source.uncommented_lines[:50]))
     if source.filled_lines and (printed := OBSERVABLE.match(source.filled_lines[0].text)):
         terms, lines = _from_expression([Line(source.filled_lines[0].number, printed[1])])
     else:
         terms, lines = _from_rows(source.take_body()) if is_in_rows else _from_expression(_below_title(source))
-    return terms.model(lambda index: blame(lines[index]))
+    return terms, lambda index: blame(lines[index])
+
+
+def read_pauli(source: Source) -> Any:
+    return PauliSum.model(*_terms(source))
+
+
+def read_driver(source: Source) -> LocalHamiltonian:
+    """Its signs are judged later, beside the problem."""
+    return PauliSum.local(*_terms(source))
 
 
 def _below_title(source: Source) -> list[Line]:

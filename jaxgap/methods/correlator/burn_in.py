@@ -94,7 +94,9 @@ class BurnIn(MomentStage):
             replica.pilot.restart(choice)
         wanted = [replica.found.piloted for replica in sampling.wanted if replica.found.piloted]
         lowest = min(choice.lowest_bound for choice in wanted)
-        too_warm = verdict in ("rough", "mixed") and conditions.beta * lowest < LEAST_BETA_GAP
+        too_warm = (
+            verdict in ("rough", "mixed") and conditions.beta * lowest < LEAST_BETA_GAP * sampling.system.coldness
+        )
         if too_warm and (beta := higher_beta(sampling, lowest)):
             return self.at(sampling, beta, max(half / 2, FIRST_HALF))
         if last:

@@ -39,7 +39,9 @@ class Conclusion:
         self.index, self.hinted, self.leakage = 0, False, 0.0
         self._unfitted = 0.0 if replica.system.degeneracy else math.nan
         if found.bins and found.bins.in_use >= 2 and (choice := found.choice) and found.piloted:
-            self.samples = found.bins.samples(conditions.beta, conditions.grid, choice.odd, choice.contamination)
+            self.samples = found.bins.samples(
+                conditions.beta, conditions.grid, choice.odd, choice.contamination, replica.system.is_one_sided
+            )
             self.spectrum = Spectrum(self.samples, found.piloted.gap_bound)
             self.mixing, self.leakage = self.samples.mixing(), choice.close_leakage
             if not replica.system.degeneracy:

@@ -65,6 +65,12 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
     }
 
 
+def _limit_fields(conclusion: Conclusion) -> dict[str, Any]:
+    """A flat C(τ) that chains have mixed on shows a level under about 3/β."""
+    is_bounded = conclusion.is_flat and not conclusion.conditions.failure
+    return {"upper_limit": 3 / conclusion.conditions.beta} if is_bounded else {}
+
+
 def details(conclusion: Conclusion, chains: int, interval: float) -> dict[str, Any]:
     return {
         "beta": conclusion.conditions.beta,
@@ -81,4 +87,5 @@ def details(conclusion: Conclusion, chains: int, interval: float) -> dict[str, A
         **_correlation_fields(conclusion),
         **_energy_fields(conclusion),
         **_level_fields(conclusion),
+        **_limit_fields(conclusion),
     }

@@ -130,7 +130,7 @@ class Sampling:
         """Each replica's probe, and the estimator's sizes: times on its grid, and the system's own."""
         beta, grid, packing = self.conditions.beta, grid or self.conditions.grid, self.packing
         probes = [
-            search.probe(beta, lags_for(grid), replica.found.choice if chosen else None)
+            search.probe(beta, lags_for(grid, self.system.is_one_sided), replica.found.choice if chosen else None)
             for replica, search in zip(self.replicas, searches, strict=True)
         ]
         sizes = (replica.system.estimator_sizes(searches[0].basis, beta, packing) for replica in self.replicas)

@@ -21,6 +21,7 @@ def first_beta(systems: list[System]) -> float:
 def higher_beta(sampling: Sampling, gap: float) -> float | None:
     """The next β to try for a gap of at most `gap`, or None if β was given, or more is useless or too costly."""
     beta, system = sampling.conditions.beta, sampling.system
+    gap /= system.coldness
     limit = (MAX_FLAT_BETA_FIELD if beta * gap < FLAT_BETA_GAP else MAX_BETA_FIELD) / system.flip_rate
     if sampling.options.beta or system.degeneracy or gap == math.inf or beta >= 0.8 * limit:
         return None
@@ -33,6 +34,6 @@ def gap_needing_higher_beta(conclusion: Conclusion, rtol: float) -> float:
     beta = conclusion.conditions.beta
     if conclusion.conditions.failure or conclusion.relative_error**2 - conclusion.thermal**2 > MAX_RELATIVE_ERROR**2:
         return math.inf
-    if beta * conclusion.gap < LEAST_FITTED_BETA_GAP:
+    if beta * conclusion.gap < LEAST_FITTED_BETA_GAP * conclusion.replica.system.coldness:
         return conclusion.gap
     return min(conclusion.gap, AIMED_BETA_GAP / (1.4 * beta)) if conclusion.thermal > rtol / 2 else math.inf

@@ -55,8 +55,11 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
         limit = f"excited states limit it at this β. Use --beta {1.4 * beta:.3g}"
     is_fitted = c.is_rough_fit and not c.conditions.failure and not c.is_flat
     limit, fields = "" if hopeless else limit, partial(details, c, chains, interval)
+    remarks = system.remarks(c.samples, c.gap)
     least, most = _least_level(c), _pilots_bound(c)
-    estimate = CorrelatorEstimate(c.gap, errors, [], [], limit, fields, [], [], hopeless, is_fitted, beta, least, most)
+    estimate = CorrelatorEstimate(
+        c.gap, errors, [], remarks, limit, fields, [], [], hopeless, is_fitted, beta, least, most
+    )
     return estimate.doubted(lasting, [*_passing_doubts(c)])
 
 
@@ -117,9 +120,13 @@ def _temperature_doubts(c: Conclusion) -> Iterator[Doubt]:
         message = f"C(τ) is flat: β = {beta:g} is too low for the gap, which is below about {3 / beta:.2g}"
         better = 10 / min(max(piloted.gap_bound, 0.3 / beta), 3 / beta)
         yield Doubt(Code.FLAT, f"{message} and may be zero", f"Use --beta {better:.3g} or more, or leave β out")
-    elif beta * gap < LEAST_BETA_GAP and not c.conditions.failure:
-        message = f"β·gap is {beta * gap:.1f}, under {LEAST_BETA_GAP:g}, so excited states are populated"
-        yield Doubt(Code.LOW_BETA, message, f"Use --beta {11 / max(gap, 0.3 / beta):.3g}, or leave β out")
+    elif beta * gap < (least := LEAST_BETA_GAP * c.replica.system.coldness) and not c.conditions.failure:
+        message = f"β·gap is {beta * gap:.1f}, under {least:g}, so excited states are populated"
+        yield Doubt(
+            Code.LOW_BETA,
+            message,
+            f"Use --beta {11 * c.replica.system.coldness / max(gap, 0.3 / beta):.3g}, or leave β out",
+        )
     elif options.sector == "even" and beta * (odd := piloted.lowest_bound) < LEAST_BETA_GAP:
         message = (
             f"The lowest odd level lies within {max(odd, 2 / beta):.2g} of the ground state, and "

@@ -171,8 +171,11 @@ class TransverseField(System):
         scores = np.zeros((1 + (spins + terms) * self.options.gradients, sites + shape.terms))
         scores[0, :sites] = hamiltonian.driver_slope / hamiltonian.driver_scale
         scores[0, sites:] = -hamiltonian.problem_slope
+        fields = np.where(hamiltonian.fields == 0, np.inf, hamiltonian.fields)
+        if hamiltonian.slopes is not None:
+            scores[0, self.layout.site_of_spin(shape)] = hamiltonian.slopes[:spins] / fields
+            scores[0, sites : sites + terms] = -hamiltonian.slopes[spins:] / hamiltonian.terms.weights
         if self.options.gradients:
-            fields = np.where(hamiltonian.fields == 0, np.inf, hamiltonian.fields)
             scores[1 + np.arange(spins), self.layout.site_of_spin(shape)] = 1 / fields
             scores[1 + spins + np.arange(terms), sites + np.arange(terms)] = (
                 -hamiltonian.problem_scale / hamiltonian.terms.weights

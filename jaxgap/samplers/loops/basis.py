@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.local.xxz import XXZ
 from jaxgap.samplers.basis import Basis
 from jaxgap.samplers.loops.observables import Features
 

@@ -45,6 +45,13 @@ def _watched(averages: Array, model: Model, strings: String, probe: Probe) -> Su
     return {"watched": values, "watched_squares": values**2}
 
 
+def in_subspace(sums: Sums, mixing: Any) -> Sums:
+    if mixing is None:
+        return sums
+    sums = {name: _einsum("mf,f...->m...", mixing, x) for name, x in sums.items()}
+    return sums | {"sketch": sums["chi"]} | {name: _einsum("mf,nf->mn", sums[name], mixing) for name in ("chi", "eta")}
+
+
 def _moment_string(features: Features, points: int, shared: Model, own: tuple) -> tuple:
     """With worms, their visits too: [same row or other grid, the tail's site, the head's]."""
     generator, offset, string = own
@@ -120,10 +127,7 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
         "eta": block_diag(*eta) - densities_at_times * ((points - 1) / model.beta),
         "eta_mean": at_times,
     }
-    if probe.mixing is not None:
-        sums = {name: _einsum("mf,f...->m...", probe.mixing, x) for name, x in sums.items()}
-        sums["sketch"] = sums["chi"]
-        sums |= {name: _einsum("mf,nf->mn", sums[name], probe.mixing) for name in ("chi", "eta")}
+    sums = in_subspace(sums, probe.mixing)
     sums |= {"mean": means, "statistics": strings.length.astype(jnp.float32).sum()[None]}
     return sums | _watched(jnp.asarray(averages), model, strings, probe)
 

@@ -31,7 +31,7 @@ class String(NamedTuple):
 
 
 class Pack(NamedTuple):
-    strings: String
+    strings: Any  # this sampler's, or those of the directed loops
     full: Array
 
 
@@ -80,7 +80,7 @@ def compact(packs: Pack) -> Stored:
     }
 
 
-def _chosen(stored: Stored, choose: Any) -> Stored:
+def chosen(stored: Stored, choose: Any) -> Stored:
     """`choose` picks from an array [pack, replica, chain, ...]."""
     lengths = choose(stored["length"]).ravel()
     ends = choose(stored["length"].cumsum().reshape(stored["length"].shape)).ravel()
@@ -89,7 +89,7 @@ def _chosen(stored: Stored, choose: Any) -> Stored:
 
 
 def padded(stored: Stored, packs: NDArray[Any], slots: int) -> Pack:
-    own = _chosen(stored, lambda values: values[packs])
+    own = chosen(stored, lambda values: values[packs])
     used = np.arange(slots) < own["length"][..., None]
     times, vertices = np.zeros((2, *used.shape), np.int32)
     times[used], vertices[used] = own["times"], own["vertices"]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxgap.errors import InputError
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.local.xxz import XXZ
 from jaxgap.options import Options
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.runtime.chains import Sampler, Stored
@@ -39,6 +39,11 @@ BOUND_PAIRS = (
     "Bonds with JΔ < −|J| can bind flipped spins into a level with |Sᶻ| ≥ 2, which no operator reaches. "
     "The thermal moment would show one well below this gap, but not one just below it."
 )
+
+
+def slots_for(vertices: float) -> int:
+    least = max(vertices + 5 * math.sqrt(vertices), LEAST_SLOTS)
+    return 64 * math.ceil(2 ** (math.ceil(3 * math.log2(least)) / 3) / 64)
 
 
 class Magnet(System):
@@ -109,9 +114,7 @@ class Magnet(System):
         return 2e-5 + 1e-6 * self.shape.sites + self._most_vertices(beta) * (4e-7 if self.shape.frozen else 1.2e-7)
 
     def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
-        vertices = self._most_vertices(beta)
-        least = max(vertices + 5 * math.sqrt(vertices), LEAST_SLOTS)
-        slots = 64 * math.ceil(2 ** (math.ceil(3 * math.log2(least)) / 3) / 64)
+        slots = slots_for(self._most_vertices(beta))
         chains = min(machine.lanes.chains * max(machine.workers, 2), 4096)
         chains = self.options.chains or chains // (2 if self.sweep_effort(beta) > COSTLY_SWEEP else 1)
         return machine.packing(chains, max(PACK_SLOTS // max(slots, self._grid_words), 1), 1, slots)

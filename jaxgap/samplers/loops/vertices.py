@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxgap.model.magnets.model import XXZ
+from jaxgap.model.local.xxz import XXZ
 from jaxgap.samplers.loops.stepping import read
 
 PARALLEL, OPPOSED, FLIPPED = 0, 1, 3

@@ -6,6 +6,7 @@ Its ends stand for Sˣ and Sˣ, so the places that its head passes sample that c
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -118,10 +119,14 @@ def run_worms(
     return generator, string, steps, tables["sums"]
 
 
-def worm_move(generator: Generator, model: Model, string: String) -> tuple[Generator, String]:
+def tuned(string: Any, sites: int, steps: Array) -> Array:
     """As many worms as pass about every leg once."""
-    generator, string, steps, _ = run_worms(generator, model, string, Grid.even(STARTING_ROWS))
-    wanted = (2 * string.length + STARTING_ROWS * len(string.words)).astype(jnp.float32)
+    wanted = (2 * string.length + STARTING_ROWS * sites).astype(jnp.float32)
     change = jnp.clip(jnp.sqrt(wanted / jnp.maximum(steps, 1).astype(jnp.float32)), 0.7, 2)
-    tuned = jnp.maximum(jnp.round(string.worms * change), LEAST_WORMS)
-    return generator, string._replace(worms=jnp.where(string.age < TUNING_SWEEPS, tuned, string.worms))
+    worms = jnp.maximum(jnp.round(string.worms * change), LEAST_WORMS)
+    return jnp.where(string.age < TUNING_SWEEPS, worms, string.worms)
+
+
+def worm_move(generator: Generator, model: Model, string: String) -> tuple[Generator, String]:
+    generator, string, steps, _ = run_worms(generator, model, string, Grid.even(STARTING_ROWS))
+    return generator, string._replace(worms=tuned(string, len(string.words), steps))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxgap.model.magnets.signs import colour
+from jaxgap.model.local.signs import colour
 
 Indices = NDArray[np.int64]
 
@@ -42,10 +42,11 @@ class Translations(NamedTuple):
 
 
 def find_translations(
-    pairs: NDArray[np.int32], couplings: NDArray[np.float64], labels: Sequence[Hashable]
+    pairs: NDArray[np.int32], couplings: NDArray[np.float64], labels: Sequence[Hashable], on_sites: Any = None
 ) -> Translations | None:
     """For a ring in any order, and for any lattice whose sites, or sorted labels, run row by row."""
-    found = (_in_order(order, pairs.astype(np.int64), couplings) for order in _orders(pairs, labels))
+    on_sites = np.zeros(len(labels)) if on_sites is None else on_sites
+    found = (_in_order(order, pairs.astype(np.int64), couplings, on_sites) for order in _orders(pairs, labels))
     periodic = [translations for translations in found if max(translations.periods, default=0) > 2]
     return max(periodic, key=lambda translations: np.prod(translations.periods), default=None)
 
@@ -63,7 +64,7 @@ def _orders(pairs: NDArray[np.int32], labels: Sequence[Any]) -> Iterator[Indices
         yield np.array(sorted(range(spins), key=labels.__getitem__))
 
 
-def _in_order(order: Indices, pairs: Indices, couplings: NDArray[np.float64]) -> Translations:
+def _in_order(order: Indices, pairs: Indices, couplings: NDArray[np.float64], on_sites: Any) -> Translations:
     """Try cyclic shifts within equal blocks of sites, from the largest blocks and the smallest shifts."""
     spins, place = len(order), np.arange(len(order))
     divisors = (np.flatnonzero(spins % (place + 1) == 0) + 1).tolist()
@@ -76,7 +77,8 @@ def _in_order(order: Indices, pairs: Indices, couplings: NDArray[np.float64]) ->
         step[order] = order[place // block * block + (place + shift) % block]
         moved = np.sort(step[pairs], axis=1) @ [spins, 1]
         bonds = by_key[np.searchsorted(keys, moved, sorter=by_key) % len(keys)]
-        if (keys[bonds] == moved).all() and np.allclose(couplings[bonds], couplings, rtol=1e-12, atol=0):
+        alike = ((couplings[bonds], couplings), (on_sites[step], on_sites))
+        if (keys[bonds] == moved).all() and all(np.allclose(*pair, rtol=1e-12, atol=0) for pair in alike):
             cell = shift
             found.append((block // shift, step, bonds))
     return Translations(*zip(*found, strict=True)) if found else Translations((), (), ())

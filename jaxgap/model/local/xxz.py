@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxgap.errors import InputError
-from jaxgap.model.magnets.signs import colour
-from jaxgap.model.magnets.translations import Translations, find_translations
+from jaxgap.model.local.signs import colour
+from jaxgap.model.local.translations import Translations, find_translations
 from jaxgap.model.origin import Origin
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from jaxgap.errors import InputError
 from jaxgap.model.checks import integer, spin_count
 
-XXZ_LATTICES = ("chain", "ladder", "square", "honeycomb")
+XXZ_LATTICES = ("chain", "ladder", "square", "honeycomb", "cubic")
 
 
 def lattice_bonds(
@@ -16,10 +16,13 @@ def lattice_bonds(
     """The labels of the sites, and the pairs of them that are bonded.
 
     A chain's sites are 0, 1, …; a ladder's (rung, leg), with two legs by default and open across; a square's
-    (row, column); a honeycomb's (row, column, 0 or 1). A periodic side of two sites has both of its bonds.
+    (row, column); a honeycomb's (row, column, 0 or 1); a cubic lattice's (layer, row, column).
+     A periodic side of two sites has both of its bonds.
     """
     if name not in XXZ_LATTICES:
         raise InputError(f"the lattice must be one of {', '.join(XXZ_LATTICES)}, not {name!r}")
+    if name == "cubic":
+        return _cubic(sizes, periodic)
     if not 1 <= len(sizes) <= (1 if name == "chain" else 2):
         raise InputError(f"a {name} takes {'one size' if name == 'chain' else 'one or two sizes'}, not {len(sizes)}")
     rows, *rest = (integer(size, f"the size of a {name}", least=1) for size in sizes)
@@ -40,3 +43,17 @@ def lattice_bonds(
         bonds = [((*start, 1), (*end, 0)) for start, end in [*zip(cells, cells, strict=True), *steps]]
         return [(*cell, site) for cell in cells for site in (0, 1)], bonds
     return list(cells), steps
+
+
+def _cubic(sizes: Sequence[int], periodic: bool) -> tuple[list[Hashable], list[tuple[Any, Any]]]:
+    if len(sizes) not in (1, 3):
+        raise InputError(f"a cubic lattice takes one size or three, not {len(sizes)}")
+    sides = [integer(size, "the size of a cubic lattice", least=1) for size in [*sizes] * (3 // len(sizes))]
+    spin_count(sides[0] * sides[1] * sides[2])
+    cells = list(product(*map(range, sides)))
+    return list(cells), [
+        (cell, (*cell[:axis], (cell[axis] + 1) % sides[axis], *cell[axis + 1 :]))
+        for cell in cells
+        for axis in (2, 1, 0)
+        if cell[axis] + 1 < sides[axis] + (periodic and sides[axis] > 1)
+    ]

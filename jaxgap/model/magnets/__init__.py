@@ -1,1 +1,0 @@
-"""XXZ models: their bonds, signs and translations."""

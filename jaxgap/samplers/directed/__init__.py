@@ -1,0 +1,1 @@
+"""Directed loops, for any Hamiltonian with hops on one or two sites."""
