@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -40,6 +41,25 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         aside.replace(final)
+
+
+@contextmanager
+def locked(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Refuse a file that another run is using. The system drops the lock when its process ends, however that is."""
+    from filelock import FileLock, Timeout
+
+    final = Path(os.path.realpath(path))
+    lock = FileLock(final.with_name(f".{final.name[:200]}.lock"), timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"the checkpoint {path} is in use by another run: wait for it, or use another path") from None
+    except (NotImplementedError, OSError):  # some cluster file systems have no locks
+        warnings.warn(f"cannot lock {path}: make sure that no other run uses it", stacklevel=1)
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -40,9 +40,12 @@ class Options:
     sector: str = "any"
     conserved: Any = None
     gradients: bool = False
+    level: int = 1
+    wave: tuple[int, ...] | None = None  # only levels of this momentum, in steps of 2π over each period
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"rtol": positive(self.rtol, "rtol"), "seed": integer(self.seed, "seed")}
+        checked["level"] = checked_level(self.level)
         for name in ("beta", "max_time"):
             if getattr(self, name) is not None:
                 checked[name] = positive(getattr(self, name), name.replace("_", "-"))
@@ -61,6 +64,13 @@ class Options:
                 f"operators must be one of {', '.join(OPERATORS)}, or a dict of your own, not {self.operators!r:.60}"
             )
 
+        if self.level > 1 and self.operators_name in PAPER_OPERATORS:
+            raise InputError(f"the {self.operators!r} operators follow one level: for a higher one use 'auto'")
+
+    @property
+    def seeks_first_level(self) -> bool:
+        return self.level == 1 and self.wave is None
+
     @property
     def operators_name(self) -> str:
         return self.operators if isinstance(self.operators, str) else "own"
@@ -68,4 +78,5 @@ class Options:
     def identity(self) -> dict[str, Any]:
         """What must agree for one run to continue another: all but how long to run."""
         names = ("beta", "seed", "chains", "sector", "gradients")
-        return {name: getattr(self, name) for name in names} | {"operators": self.operators_name}
+        added = {"operators": self.operators_name, "level": None if self.level == 1 else self.level}
+        return {name: getattr(self, name) for name in names} | added

@@ -24,6 +24,7 @@ EXAMPLES = {
     "scan": "example:locked16 --s 0.3:0.5:5 --out scan.h5",
     "study": "instances --min-gap --checkpoint study.ckpt --csv study.csv",
     "generate": "locked-1in3 --spins 16 --count 50 --seed 1 --out instances",
+    "merge": "share-*.h5 --csv study.csv",
     "show": "scan.h5 --plot scan.png",
 }
 FILE_HELP = "a problem file; - for standard input; a lattice such as square:16,periodic; or example:locked16"
@@ -53,6 +54,34 @@ def _range_of_s(text: str) -> list[float]:
 def _one_or_many_s(text: str) -> float | list[float]:
     values = _range_of_s(text)
     return values if ":" in text or "," in text else values[0]
+
+
+def _varied(text: str) -> tuple[str, float, float, list[float] | None]:
+    """The name, the range, and the values unless it is to be searched."""
+    name, _, numbers = text.partition("=")
+    is_range = numbers.count(":") == 1
+    try:
+        values = _range_of_s(f"{numbers}:2" if is_range else numbers)
+    except argparse.ArgumentTypeError:
+        values = []
+    if not np.isfinite(values).all() or len(set(values)) < 2:
+        form = "NAME=START:STOP:COUNT, such as field=2.9:3.2:5, or NAME=START:STOP to search"
+        raise argparse.ArgumentTypeError(f"expected {form}, with two values or more, not {text!r}")
+    values = np.round(values, 12).tolist()
+    return name.strip().lstrip("-").lower(), min(values), max(values), None if is_range else values
+
+
+def _part(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9})/(\d{1,9})", text.strip())):
+        raise argparse.ArgumentTypeError(f"expected K/N, such as 2/8 for the second of eight shares, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _sizes(text: str) -> list[int]:
+    try:
+        return [int(size) for size in text.strip(",").split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected whole numbers, such as 16,24,32, not {text!r}") from None
 
 
 def _seconds(text: str) -> float:
@@ -119,6 +148,7 @@ def _add_problem_options(parser: Any) -> None:
         default="any",
         help="even: the gap within the ground state's sector under a flip of all spins",
     )
+    parser.add_argument("--level", type=int, default=1, metavar="K", help="E_K - E_0, for K up to 8 (default 1)")
 
 
 def _add_output_options(parser: Any, plot: bool = True) -> None:
@@ -183,7 +213,9 @@ def parser() -> argparse.ArgumentParser:
     _add_output_options(info, plot=False)
     _add_run_options(gap)
     _add_problem_options(exact)
-    _add_output_options(exact, plot=False)
+    exact.add_argument("--out", metavar="RESULT.h5", help="save the result of a range, for jaxgap show")
+    _add_output_options(exact)
+    gap.add_argument("--dispersion", action="store_true", help="also the lowest level at each momentum")
 
     scan = command("scan", "the gap at many s, or its minimum")
     scan.add_argument("file", metavar="FILE", help=FILE_HELP)
@@ -211,11 +243,23 @@ def parser() -> argparse.ArgumentParser:
     where = study.add_mutually_exclusive_group()
     where.add_argument("--s", type=float, help="the gap at this s")
     where.add_argument("--min-gap", action="store_true", help="the minimum of the gap over s")
+    study.add_argument("--part", type=_part, metavar="K/N", help="only the Kth of N shares, for jaxgap merge")
+    study.add_argument("--instance-time", type=_seconds, metavar="TIME", help="the most that one instance may take")
     _add_run_options(study)
+    for varied in (exact, scan, study):
+        purpose = "a model's option, such as field or single-ion, in place of s; with no COUNT, find the minimum"
+        varied.add_argument("--vary", type=_varied, metavar="NAME=START:STOP:COUNT", help=purpose)
+
+    merge = command("merge", "join the saved shares of a study")
+    merge.add_argument("files", nargs="+", metavar="RESULT.h5", help="as study --out wrote them")
+    merge.add_argument("--out", metavar="RESULT.h5", help="save the whole")
+    _add_output_options(merge)
 
     generate = command("generate", "write random instances")
     generate.add_argument("ensemble", metavar="ENSEMBLE", help=", ".join(ENSEMBLES))
-    generate.add_argument("--spins", type=int, required=True, metavar="N", help="in each instance")
+    generate.add_argument(
+        "--spins", type=_sizes, required=True, metavar="N", help="in each instance; or a list, such as 16,24,32"
+    )
     generate.add_argument("--count", type=int, default=1, metavar="K", help="how many instances (default 1)")
     generate.add_argument("--seed", type=int, default=0, metavar="N", help="of the random numbers (default 0)")
     generate.add_argument("--clauses-per-spin", type=float, metavar="RATIO", help="of 3sat (default 4.5)")
@@ -230,6 +274,6 @@ def parser() -> argparse.ArgumentParser:
     _add_output_options(show)
     doctor = command("doctor", "this machine's devices and versions, a check against an exact gap, and its speed")
     _add_output_options(doctor, plot=False)
-    for tabular in (exact, scan, study, show):
+    for tabular in (exact, scan, study, merge, show):
         tabular.add_argument("--csv", metavar="TABLE.csv", help="write a table, with a row for each s or instance")
     return top

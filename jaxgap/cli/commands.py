@@ -6,7 +6,6 @@ import os
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,13 +13,11 @@ from typing import Any
 from jaxgap.cli import doctor, process
 from jaxgap.cli.arguments import parser
 from jaxgap.cli.outputs import BAD_INPUT, INTERRUPTED, NOT_RELIABLE, RELIABLE, check_outputs, deliver, print_result
+from jaxgap.cli.problems import Problems, study_files
 from jaxgap.cli.set_up import OutOfTime, supervised
-from jaxgap.diagonalise.exact_scan import exact_scan
 from jaxgap.diagonalise.lanczos import exact
 from jaxgap.errors import InputError
-from jaxgap.examples import example
-from jaxgap.formats import Reader, write_ensemble
-from jaxgap.formats.recognition import problem_files
+from jaxgap.formats import write_ensemble
 from jaxgap.model.facts import fact_rows, facts
 from jaxgap.model.origin import summary_rows
 from jaxgap.options import positive
@@ -28,44 +25,22 @@ from jaxgap.results.loading import is_checkpoint, load
 from jaxgap.results.report import as_text, level_rows, write_csv
 from jaxgap.results.unfinished import Unfinished
 from jaxgap.runtime.supervision import Supervision
+from jaxgap.workflows.exact_scan import exact_scan
 from jaxgap.workflows.gap import gap
+from jaxgap.workflows.merge import merge
 from jaxgap.workflows.scan import scan
 from jaxgap.workflows.study import study
 
 
-def _reader(arguments: argparse.Namespace) -> Callable[[Any], Any]:
-    reader = Reader(**{option.name: getattr(arguments, option.name) for option in fields(Reader)})
-
-    def read(path: str) -> Any:
-        if not path.startswith("example:") or os.path.exists(path):
-            return reader(path)
-        if reader.model:
-            raise InputError(f"{path} is 1-in-3SAT, and cannot be read as {reader.model}")
-        return reader.adjusted(example(path.removeprefix("example:")))
-
-    return read
-
-
-def _files(arguments: argparse.Namespace) -> list[str]:
-    """With each folder's files in its place, but for a schedule that lies among them."""
-    schedule = arguments.schedule and os.path.realpath(arguments.schedule)
-    lists = [problem_files(path) if os.path.isdir(path) else [path] for path in arguments.files]
-    return [path for paths in lists for path in paths if os.path.realpath(path) != schedule]
-
-
-def _workflow(arguments: argparse.Namespace, models: list[Any]) -> Callable[..., Any]:
-    """`models` gains each problem as it is read."""
-    reader = _reader(arguments)
-
-    def read(path: str) -> Any:
-        models.append(reader(path))
-        return models[-1]
-
+def _workflow(arguments: argparse.Namespace, problems: Problems) -> Callable[..., Any]:
+    if arguments.command == "study":
+        is_search = arguments.min_gap or bool(arguments.vary and problems.s is None)
+        own = {"min_gap": is_search, "part": arguments.part, "instance_time": arguments.instance_time}
+        return partial(study, study_files(arguments), problems.s, reader=problems, **own)
+    problem = problems(arguments.file)
     if arguments.command == "gap":
-        return partial(gap, read(arguments.file).at(arguments.s), known=arguments.known)
-    if arguments.command == "scan":
-        return partial(scan, read(arguments.file), arguments.s, exchange=arguments.exchange, known=arguments.known)
-    return partial(study, _files(arguments), arguments.s, min_gap=arguments.min_gap, reader=read)
+        return partial(gap, problem.at(arguments.s), known=arguments.known, dispersion=arguments.dispersion)
+    return partial(scan, problem, problems.s, exchange=arguments.exchange, known=arguments.known)
 
 
 def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
@@ -76,16 +51,16 @@ def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
     check_outputs(arguments)
     shared = {
         name: getattr(arguments, name)
-        for name in ("beta", "rtol", "seed", "chains", "operators", "sector", "checkpoint")
+        for name in ("beta", "rtol", "seed", "chains", "operators", "sector", "level", "checkpoint")
     }
     if arguments.max_time is not None:
         supervision.deadline = time.monotonic() - process.seconds_running() + positive(arguments.max_time, "max-time")
-    models: list[Any] = []
+    problems = Problems(arguments)
     try:
         with supervised(supervision, arguments.quiet):
-            result = _workflow(arguments, models)(**shared, max_time=arguments.max_time, progress=not arguments.quiet)
+            result = _workflow(arguments, problems)(**shared, max_time=arguments.max_time, progress=not arguments.quiet)
     except OutOfTime:
-        return deliver(arguments, Unfinished.before_sampling(arguments.command, models), writes_files=False)
+        return deliver(arguments, Unfinished.before_sampling(arguments.command, problems.read), writes_files=False)
     if not supervision.interrupted:
         return deliver(arguments, result)
     result.warnings.append("Ctrl-C ended the run, as --max-time would have: this is the estimate so far.")
@@ -95,34 +70,28 @@ def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
 
 def _exact(arguments: argparse.Namespace) -> int:
     check_outputs(arguments)
-    problem = _reader(arguments)(arguments.file)
-    result: Any
-    tables: list[Sequence[Sequence[str]]]
-    if arguments.min_gap or isinstance(arguments.s, list):
-        result = exact_scan(problem, arguments.s, arguments.sector)
-        points = result.table()
-        rows = [(f"{p['s']:.8g}", f"{p['gap']:.10g}", f"{p['energy']:.10g}", p["sector"] or "") for p in points]
-        lowest = [("minimum gap", f"{result.gap_min:.10g}"), ("at s", f"{result.s_min:.8g}")]
-        tables = [lowest] if arguments.min_gap else [[("s", "gap", "energy", ""), *rows], lowest]
-    else:
-        if arguments.s is None and not problem.whole:
-            raise InputError("this problem needs a point of its schedule: give --s, from 0 to 1, or --min-gap")
-        result = exact(problem.at(arguments.s), arguments.sector)
-        points = [
-            {"s": arguments.s} | {name: getattr(result, name) for name in ("gap", "energy", "sector", "reliable")}
-        ]
-        sector = f"  ({result.sector} sector)" if result.sector else ""
-        level = level_rows(result.sector, result.sz, result.momentum, result.charge)
-        tables = [[("gap", f"{result.gap:.10g}{sector}"), *level, ("energy", f"{result.energy:.10g}")]]
-    text = "\n\n".join(map(as_text, [summary_rows(result.problem), *tables]))
+    problem, options = (problems := Problems(arguments))(arguments.file), {"level": arguments.level}
+    if arguments.min_gap or arguments.vary or isinstance(arguments.s, list):
+        return deliver(arguments, exact_scan(problem, problems.s, arguments.sector, **options))
+    if arguments.s is None and not problem.whole:
+        raise InputError("this problem needs a point of its schedule: give --s, from 0 to 1, or --min-gap")
+    if arguments.out or arguments.plot:
+        raise InputError("--out and --plot are for a range: give --s START:STOP:COUNT, --vary or --min-gap")
+    result = exact(problem.at(arguments.s), arguments.sector, **options)
+    rows: list[tuple[str, ...]] = [("gap", f"{result.gap:.10g}" + f"  ({result.sector} sector)" * bool(result.sector))]
+    rows += [*level_rows(result.sector, result.sz, result.momentum, result.charge), ("energy", f"{result.energy:.10g}")]
+    if result.matrix_element is not None:
+        rows.append((f"|⟨{arguments.level}|dH/ds|0⟩|", f"{result.matrix_element:.8g}"))
+    text = "\n\n".join(map(as_text, [summary_rows(result.problem), rows]))
     print_result(arguments, result.to_dict(), text, result.warnings)
     if arguments.csv:
-        write_csv(arguments.csv, points)
+        names = ("gap", "energy", "sector", "reliable", "matrix_element")
+        write_csv(arguments.csv, [{"s": arguments.s} | {name: getattr(result, name) for name in names}])
     return RELIABLE if result.reliable else NOT_RELIABLE
 
 
 def _info(arguments: argparse.Namespace) -> int:
-    found = facts(_reader(arguments)(arguments.file))
+    found = facts(Problems(arguments)(arguments.file))
     text = "\n".join([as_text(fact_rows(found)), *(f"- {warning}" for warning in found["warnings"])])
     print_result(arguments, found, text, found["warnings"] if arguments.json else ())
     return RELIABLE
@@ -130,9 +99,9 @@ def _info(arguments: argparse.Namespace) -> int:
 
 def _generate(arguments: argparse.Namespace) -> int:
     options = {"clauses_per_spin": arguments.clauses_per_spin, "unique": arguments.unique}
-    paths = write_ensemble(
-        arguments.ensemble, arguments.spins, arguments.count, arguments.seed, Path(arguments.out), **options
-    )
+    rest = arguments.count, arguments.seed, Path(arguments.out)
+    sizes = dict.fromkeys(arguments.spins)
+    paths = [path for size in sizes for path in write_ensemble(arguments.ensemble, size, *rest, **options)]
     print_result(arguments, {"files": list(map(str, paths))}, "\n".join(map(str, paths)))
     return RELIABLE
 
@@ -149,6 +118,11 @@ def _show(arguments: argparse.Namespace) -> int:
     return deliver(arguments, result)
 
 
+def _merge(arguments: argparse.Namespace) -> int:
+    check_outputs(arguments)
+    return deliver(arguments, merge(arguments.files))
+
+
 def _doctor(arguments: argparse.Namespace) -> int:
     process.use_compilation_cache()
     found = doctor.examine()
@@ -156,7 +130,7 @@ def _doctor(arguments: argparse.Namespace) -> int:
     return RELIABLE if found["healthy"] else NOT_RELIABLE
 
 
-COMMANDS = {"doctor": _doctor, "exact": _exact, "info": _info, "generate": _generate, "show": _show}
+COMMANDS = {"doctor": _doctor, "exact": _exact, "info": _info, "generate": _generate, "show": _show, "merge": _merge}
 
 
 def _status(argv: Sequence[str] | None, supervision: Supervision) -> int:

@@ -73,7 +73,7 @@ def exact(hamiltonian: Hamiltonian | AnyProblem, sector: str = "any", *, level: 
     if sector not in ("any", "even"):
         raise InputError(f"sector must be 'any' or 'even', not {sector!r}")
     model, level = hamiltonian_of(hamiltonian), checked_level(level)
-    if isinstance(model, XXZ) and level == 1:
+    if isinstance(model, XXZ) and level == 1 and model.spin <= 1:
         return ExactResult(**exact_fields(model, sector), problem=summary(model))
     if not isinstance(model, Hamiltonian):
         return ExactResult(**local_fields(as_local(model), sector, level), problem=summary(model))

@@ -28,6 +28,8 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.system import System
 from jaxgap.stats.host import serial_linear_algebra
 
+MIXING = 0.25  # of a higher level: how far tunnelling may move the levels under it from their basins' energies
+
 
 class Run:
     """The runtime's `Job`. Several systems are the replicas of parallel tempering, of which only some are `wanted`."""
@@ -123,7 +125,8 @@ class Run:
         fields, doubts, remarks = unmeasured() | estimate.details(), estimate.doubts, estimate.remarks
         if far and not fields["_basins"]:
             fields["_basins"] = far.basins(fields["energy"], fields["energy_error"])
-        fields["level_errors"] = np.array([estimate.error, *fields["level_errors"][1:]])[: len(fields["levels"])]
+        errors = np.resize(fields["level_errors"], len(fields["levels"]))
+        fields["level_errors"] = np.where(np.arange(len(errors)) == self.options.level - 1, estimate.error, errors)
         if rtol < estimate.relative_error < math.inf and estimate.limit and not (self.finished and doubts):
             cause = estimate.limit if self.finished else "Ctrl-C or --max-time stopped the run"
             short = f"The relative error is {estimate.relative_error:.2%}, short of rtol = {rtol:.2%}: {cause}."
@@ -139,6 +142,7 @@ class Run:
             operators=self.options.operators_name,
             operator_names=list(system.basis.names),
             rtol=rtol,
+            level=self.options.level,
             reached_rtol=estimate.relative_error <= rtol,
             seed=self.options.seed,
             versions=versions(),
@@ -182,8 +186,24 @@ def _is_lower(far: ProjectorEstimate, near: CorrelatorEstimate) -> bool:
     return near.value - far.value > (-1 if sharper else 1.5) * math.hypot(near.error, far.error)
 
 
+def _uncounted_basins(near: CorrelatorEstimate, far: ProjectorEstimate) -> Iterator[Doubt]:
+    """Each basin that lies clearly below a higher level needs one of the levels that were counted to itself."""
+    table, counted = far.basins(0.0, 0.0), [0.0, *near.lower]
+    for level, error in zip(table.energies, table.errors, strict=True) if table else ():
+        margin = 3 * math.hypot(error, near.error) + MIXING * near.value
+        if level + margin - MIXING * near.value > near.value:
+            continue
+        if not counted or abs((match := min(counted, key=lambda own: abs(own - level))) - level) > margin:
+            message = f"A basin lies {level:.3g} above the lowest, where none of the levels counted accounts for it"
+            yield Doubt(Code.LEVELS_MISSING, message, "Take the result as an upper limit")
+            return
+        counted.remove(match)
+
+
 def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate) -> CorrelatorEstimate:
     """The correlators' estimate, allowing for the basins that their chains do not visit."""
+    if near.lower:
+        return near.doubted([*far.search_doubts(near.value)], [*_uncounted_basins(near, far)])
     rival = far.value if _is_lower(far, near) and not far.doubts else None
     covering, passing = (near.value - far.floor) / 3, []
     # Paths that agree with the fit, but less sharply, may have found a level just below it.

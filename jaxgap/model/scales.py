@@ -1,11 +1,12 @@
 """The range of a Hamiltonian's energies, which a finite precision has to span."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from jaxgap.model.hamiltonian import Hamiltonian
-from jaxgap.model.problem import Problem
+from jaxgap.model.kinds import hamiltonian_of
 
 SINGLE_PRECISION_RANGE = 1e7
 
@@ -23,13 +24,19 @@ def is_driven(hamiltonian: Hamiltonian) -> bool:
     return bool(SINGLE_PRECISION_RANGE * field > finest_scale(hamiltonian))
 
 
-def without_classical_points(problem: Problem, values: list[float]) -> tuple[Problem, list[float]]:
+def is_classical(model: Any) -> bool:
+    """Of a Hamiltonian of any kind, in its basis with no sign problem."""
+    return isinstance(model, Hamiltonian) and not is_driven(model)
+
+
+def without_classical_points(problem: Any, values: list[float]) -> tuple[Any, list[float]]:
     """The values of s at which there is a field to sample with, if any; the problem notes the others."""
-    skipped = [s for s in values if not is_driven(problem.at(s))]
+    skipped = [s for s in values if is_classical(hamiltonian_of(problem.at(s)))]
     if len(skipped) in (0, len(values)):
         return problem, values
     where = ", ".join(f"{s:g}" for s in skipped)
-    note = f"s = {where:.100} is skipped: nothing decays without a transverse field. `jaxgap exact` gives that gap"
+    skip = f"{problem.origin.parameter} = {where:.100} is skipped"
+    note = f"{skip}: nothing decays without a transverse field. `jaxgap exact` gives that gap"
     return replace(problem, notes=(*problem.notes, note)), [s for s in values if s not in skipped]
 
 

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,21 @@ def image_format(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
+def _image(figure: Any, kind: str = "png", dpi: int = 80) -> bytes:
+    figure.savefig(content := io.BytesIO(), format=kind, dpi=dpi)
+    return content.getvalue()
+
+
+def written(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+    if path is not None and is_first_host():
+        write_atomically(path, _image(figure, image_format(path), 120))
+    return figure
+
+
 def draw(fill: Callable[[Any], str], reliable: bool, path: str | os.PathLike[str] | None) -> Any:
     from matplotlib.figure import Figure
 
-    def image(kind: str = "png", dpi: int = 80) -> bytes:
-        figure.savefig(content := io.BytesIO(), format=kind, dpi=dpi)
-        return content.getvalue()
-
     figure: Any = Figure(figsize=(6, 4), layout="constrained")
-    figure._repr_png_ = image  # a notebook then shows it even if pyplot was never imported
+    figure._repr_png_ = partial(_image, figure)  # a notebook then shows it even if pyplot was never imported
     figure.suptitle(fill(figure) + " (not reliable)" * (not reliable), color="black" if reliable else DOUBT)
-    if path is not None and is_first_host():
-        write_atomically(path, image(image_format(path), 120))
-    return figure
+    return written(figure, path)

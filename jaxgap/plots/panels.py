@@ -66,7 +66,9 @@ def barrier(axes: Any, free_energy: Floats) -> None:
     axes.set(xlabel="from one basin to the other", ylabel="free energy, −log P")
 
 
-def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats, reliable: Any, minimum: Any) -> None:
+def gap_curve(
+    axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats, reliable: Any, minimum: Any, name: str
+) -> None:
     """`minimum` is its s and its gap, then the error of the gap and that of s."""
     axes.errorbar(s[reliable], gaps[reliable], errors[reliable], **POINTS, label="gap, with its slope")
     step = np.array([[-1], [1]]) * max(np.ptp(s) if len(s) else 0, 0.01) / 40
@@ -75,7 +77,46 @@ def gap_curve(axes: Any, s: Floats, gaps: Floats, errors: Floats, slopes: Floats
         axes.plot(s[~reliable], np.nan_to_num(gaps[~reliable]), "x", color=DOUBT, label="not reliable", clip_on=False)
     axes.errorbar(*minimum, fmt="D", markersize=4, color=FIT, label="minimum")
     wide = 0 < minimum[1] < gaps[reliable].max(initial=0) / 50
-    axes.set(xlabel="s", ylabel="Δ", **{"yscale": "log"} if wide else {"ylim": (0, None)})
+    axes.set(xlabel=name, ylabel="Δ", **{"yscale": "log"} if wide else {"ylim": (0, None)})
+    axes.legend(frameon=False)
+
+
+def exact_curve(axes: Any, s: Any, gaps: Floats, minimum: tuple[float, float], name: str) -> None:
+    axes.plot(s, gaps, color="black", linewidth=1, label="exact")
+    axes.plot(*minimum, "d", markersize=4, color="black")
+    axes.set(xlabel=name, ylabel="Δ")
+    axes.legend(frameon=False)
+
+
+def dispersion(axes: Any, levels: Sequence[dict[str, Any]]) -> None:
+    """On a plane, against the first component, with a colour for each value of the others."""
+    for rest in sorted({tuple(np.abs(own["momentum"][1:])) for own in levels}):
+        row = [own for own in levels if tuple(np.abs(own["momentum"][1:])) == rest]
+        k, gaps, errors = np.array([(own["momentum"][0], own["gap"], own["error"]) for own in row]).T
+        sound, label = np.array([own["reliable"] for own in row]), ", ".join(f"{x / np.pi:.3g}π" for x in rest)
+        axes.errorbar(k[sound] / np.pi, gaps[sound], errors[sound], **POINTS | {"color": None}, label=label)
+        axes.plot(k[~sound] / np.pi, gaps[~sound], "x", color=DOUBT)
+    if len(levels[0]["momentum"]) > 1:
+        axes.legend(frameon=False)
+    axes.set(xlabel="k/π", ylabel="lowest level", ylim=(0, None))
+
+
+def limit(axes: Any, lengths: Floats, gaps: Floats, errors: Floats, value: float, error: float) -> None:
+    axes.errorbar(1 / lengths, gaps, errors, **POINTS, label="gap")
+    axes.errorbar(0, value, error, fmt="D", markersize=4, color=FIT, label="limit", clip_on=False)
+    axes.set(xlabel="1/L", ylabel="Δ", xlim=(0, None))
+    axes.legend(frameon=False)
+
+
+def crossings(axes: Any, points: Floats, found: dict[str, float], name: str) -> None:
+    """`points` are rows of L, the parameter, the gap and its error."""
+    for length in np.unique(points[:, 0]):
+        _, x, gaps, errors = points[points[:, 0] == length].T
+        scale = length ** found.get("z", 1)
+        axes.errorbar(x, scale * gaps, scale * errors, fmt="o-", markersize=3, linewidth=1, label=f"L = {length:g}")
+    if found:
+        axes.axvspan(found["point"] - found["point_error"], found["point"] + found["point_error"], color=FIT, alpha=0.3)
+    axes.set(xlabel=name, ylabel=f"L^{found.get('z', 1):.3g} · Δ")
     axes.legend(frameon=False)
 
 

@@ -10,7 +10,7 @@ from jaxgap.errors import InputError
 from jaxgap.model.kinds import AnyHamiltonian, hamiltonian_from, hamiltonian_tree
 from jaxgap.plots import panels
 from jaxgap.results.basins import BasinTable
-from jaxgap.results.report import Report, field_values, level_rows, strict, with_error
+from jaxgap.results.report import Report, field_values, in_pi, level_rows, strict, with_error
 from jaxgap.stats.fit import fit_line
 from jaxgap.stats.host import Floats, on_host, serial_linear_algebra
 from jaxgap.stats.levels import Spectrum
@@ -22,7 +22,7 @@ JSON_KEYS = (
     "chi2", "dof", "rhat", "autocorrelation_time", "effective_samples", "chains", "sweeps",
     "operators", "rtol", "reached_rtol", "seed", "sz", "momentum",
     "route", "upper_limit", "round_trips", "basins", "first_level_basin", "device", "statistical_error",
-    "systematic_error", "window_overlap", "charge",
+    "systematic_error", "window_overlap", "charge", "level", "matrix_element", "matrix_element_error",
 )  # fmt: skip
 
 
@@ -56,7 +56,7 @@ class GapResult(Report):
     sector: str | None  # of the excited state under a flip of all spins, if that is a symmetry
     sz: int | None  # the level's total Sᶻ less the ground state's; with no field, the largest |total Sᶻ| in it
     momentum: list[float] | None  # and on a periodic lattice, less the ground state's, in radians a cell
-    levels: Floats  # the gap, then the next levels that were resolved
+    levels: Floats  # up to the gap, then the next ones that were resolved
     level_errors: Floats
     weight: float  # the first level's share of C(0)
 
@@ -104,6 +104,10 @@ class GapResult(Report):
     device: str | None = None  # where it was sampled
     statistical_error: float = math.nan
     charge: float | None = None  # the ground state's total Sᶻ or particles, where a field or μ chooses it
+    level: int = 1  # the gap is E[level] − E₀
+    matrix_element: float = math.nan  # |⟨level|dH/ds|0⟩|
+    matrix_element_error: float = math.nan
+    dispersion: list[dict[str, Any]] = field(default_factory=list)  # "momentum", "gap", "error", "reliable", "doubts"
 
     @property
     def systematic_error(self) -> float:
@@ -121,6 +125,11 @@ class GapResult(Report):
         return self._basins.first_level if self._basins else None
 
     @property
+    def parameter(self) -> str:
+        """The name of `s`."""
+        return self.hamiltonian.origin.parameter
+
+    @property
     def labels(self) -> tuple[Any, ...]:
         """The user's name for each spin."""
         return self.hamiltonian.labels
@@ -128,7 +137,8 @@ class GapResult(Report):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         basins = [basin | {"state": {str(label): z for label, z in basin["state"].items()}} for basin in self.basins]
-        return strict({name: getattr(self, name) for name in JSON_KEYS} | {"basins": basins} | self._problem())
+        added = {self.parameter: self.s} | ({"dispersion": self.dispersion} if self.dispersion else {})
+        return strict({name: getattr(self, name) for name in JSON_KEYS} | {"basins": basins} | added | self._problem())
 
     def _hamiltonians(self) -> list[Any]:
         return [self.hamiltonian]
@@ -139,7 +149,7 @@ class GapResult(Report):
         spectrum = Spectrum(self._samples, self._gap_guess) if self._samples else None
         if spectrum is None or not len(spectrum.vectors):
             raise InputError("this run has no C(τ) to fit")
-        level = spectrum.level(self._level_index, window, exponentials)
+        level = spectrum.level(self._level_index, window, exponentials, self.level == 1)
         if level is None:
             raise InputError("no fit converges there: widen the window, or use fewer exponentials")
         return level.gap, level.error
@@ -164,11 +174,25 @@ class GapResult(Report):
         tree["basins"] = tree.get("basins") and BasinTable(**tree["basins"])
         return cls(**{name: tree[key] for name in cls.__dataclass_fields__ if (key := name.lstrip("_")) in tree})
 
+    def _draw_correlation(self, axes: Any) -> None:
+        fit = (self.window, self.fit_amplitudes, self.fit_energies, self.beta)
+        panels.correlation(axes, self.tau, self.correlation, self.correlation_error, *fit)
+
+    def _draw_main(self, axes: Any) -> None:
+        if self.dispersion:
+            panels.dispersion(axes, self.dispersion)
+        elif len(self.tau):
+            self._draw_correlation(axes)
+        else:
+            panels.barrier(axes, self.barrier)
+
     def _draw(self, figure: Any) -> str:
         table = self._basins if self._basins and len(self._basins.energies) + len(self.barrier) > 1 else None
-        count = 3 * bool(len(self.tau)) + bool(table) + bool(len(self.barrier))
+        count = 3 * bool(len(self.tau)) + bool(table) + bool(len(self.barrier)) + bool(self.dispersion)
         figure.set_size_inches(3.7 * max(count, 1.5), 3.4)
         axes = list(figure.subplots(1, max(count, 1), squeeze=False)[0])
+        if self.dispersion:
+            panels.dispersion(axes.pop(), self.dispersion)
         if len(self.barrier):
             panels.barrier(axes.pop(), self.barrier)
         if table:
@@ -176,11 +200,10 @@ class GapResult(Report):
             panels.basins(axes.pop(), table.distances, *levels, table.sampled, self.gap)
         if len(self.tau):
             first, second, third = axes
-            fit = (self.window, self.fit_amplitudes, self.fit_energies, self.beta)
-            panels.correlation(first, self.tau, self.correlation, self.correlation_error, *fit)
+            self._draw_correlation(first)
             panels.effective_gap(second, self.tau, self.chain_correlations, self.beta, self.gap, self.error)
             panels.coefficients(third, self.alpha, self.operator_names)
-        place = "" if self.s is None else f"s = {self.s:g}, "
+        place = "" if self.s is None else f"{self.parameter} = {self.s:g}, "
         return f"gap {with_error(self.gap, self.error)} at {place}β = {self.beta:g}"
 
     def _tables(self) -> list[list[tuple[str, ...]]]:
@@ -190,16 +213,18 @@ class GapResult(Report):
         if self.statistical_error > 0:
             rows.append(("error", f"{self.statistical_error:.2g} statistical, {self.systematic_error:.2g} systematic"))
         basins = [self._basins.rows(self.labels)] if self._basins and self._basins.sampled[1:].any() else []
+        basins += self._dispersion_table()
+        rows[0] = ("gap" if self.level == 1 else f"E{self.level} − E0", rows[0][1])
         if self.route != "correlator":
             return [rows + self._projector_rows(), *basins]
         if self._samples is None:
             return [[*rows, ("β", f"{self.beta:g}"), ("sweeps", f"{self.sweeps:,}")]]
         rows += level_rows(self.sector, self.sz, self.momentum, self.charge)
         rows.append(("energy", with_error(self.energy, self.energy_error)))
-        if math.isfinite(self.dgap_ds):
-            rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
-        if len(self.levels) > 1:
-            rows.append(("next levels", ", ".join(map(with_error, self.levels[1:], self.level_errors[1:]))))
+        rows += self._slope_rows()
+        for name, part in (("lower levels", slice(self.level - 1)), ("next levels", slice(self.level, None))):
+            if len(self.levels[part]):
+                rows.append((name, ", ".join(map(with_error, self.levels[part], self.level_errors[part]))))
         rows.append(("β", f"{self.beta:g}" + f"  (β·gap = {self.beta * self.gap:.1f})" * math.isfinite(self.gap)))
         dropped = ", ".join(f"{count} {name}" for name, count in self.dropped.items() if count) or "none"
         bound = with_error(self.bound, self.bound_error)
@@ -213,11 +238,24 @@ class GapResult(Report):
         rows += [("device", self.device)] if self.device else []
         return [[*rows, ("chains", f"{self.chains} × {self.sweeps:,} sweeps; {mixing}")], *basins]
 
+    def _slope_rows(self) -> list[tuple[str, ...]]:
+        rows = {
+            f"dΔ/d{self.parameter}": (self.dgap_ds, self.dgap_ds_error),
+            f"|⟨{self.level}|dH/d{self.parameter}|0⟩|": (self.matrix_element, self.matrix_element_error),
+        }
+        return [(name, with_error(*values)) for name, values in rows.items() if math.isfinite(values[0])]
+
+    def _dispersion_table(self) -> list[list[tuple[str, ...]]]:
+        rows: list[tuple[str, ...]] = [
+            (in_pi(own["momentum"]), with_error(own["gap"], own["error"]), "" if own["reliable"] else "not reliable")
+            for own in self.dispersion
+        ]
+        return [[("momentum", "lowest level", ""), *rows]] if rows else []
+
     def _projector_rows(self) -> list[tuple[str, ...]]:
         rows: list[tuple[str, ...]] = [("upper limit", f"{self.upper_limit:.2g}")] * math.isfinite(self.upper_limit)
         rows.append(("energy", with_error(self.energy, self.energy_error)))
-        if math.isfinite(self.dgap_ds):
-            rows.append(("dΔ/ds", with_error(self.dgap_ds, self.dgap_ds_error)))
+        rows += self._slope_rows()
         joined = f"; {self.round_trips:,.0f} round trips" * bool(self.round_trips)
         joined += f"; windows overlap by {self.window_overlap:.2f} or more" * math.isfinite(self.window_overlap)
         rows.append(("route", "tunnelling between basins" if self.route == "tunnelling" else "the energies of basins"))

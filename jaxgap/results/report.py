@@ -7,17 +7,18 @@ import math
 import os
 import platform
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from jaxgap.errors import InputError
 from jaxgap.files import is_first_host, write_atomically
 from jaxgap.model.origin import counted, summary, summary_rows
-from jaxgap.plots.figure import draw
+from jaxgap.plots.figure import draw, written
 from jaxgap.results.storage import save_tree
 
 
@@ -93,8 +94,11 @@ def level_rows(sector: str | None, sz: int | None, momentum: Any, charge: float 
         change = {"particle": "more", "hole": "fewer"}.get(sector, "as many")
         text = f"{change} particles" if sz is None else f"Sᶻ = {charge + sz:g}"
         text += f"; the ground state has {charge:g}"
-    waves = ", ".join({0.0: "0", 1.0: "π"}.get(k / np.pi, f"{k / np.pi:.4g}π") for k in momentum or ())
-    return [("level", f"{text}; momentum ({waves})" if waves else text)]
+    return [("level", f"{text}; momentum {in_pi(momentum)}" if momentum else text)]
+
+
+def in_pi(momentum: Sequence[float]) -> str:
+    return "(" + ", ".join({0.0: "0", 1.0: "π"}.get(k / np.pi, f"{k / np.pi:.4g}π") for k in momentum) + ")"
 
 
 def rows_of_kind(problems: list[dict[str, Any]]) -> list[tuple[str, ...]]:
@@ -145,6 +149,9 @@ class Report:
         """Fill the figure, and give its title."""
         raise NotImplementedError
 
+    def _draw_main(self, axes: Any) -> None:
+        raise NotImplementedError
+
     def _tree(self) -> dict[str, Any]:
         raise NotImplementedError
 
@@ -153,9 +160,25 @@ class Report:
         if is_first_host():
             save_tree(path, "result", self._tree() | {"type": type(self).__name__})
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
-        """A Matplotlib figure, also written to `path` if one is given."""
-        return draw(self._titled, self.reliable, path)
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """A Matplotlib figure, also written to `path` if one is given. Given axes `ax`, the main panel goes there."""
+        if ax is None:
+            return draw(self._titled, self.reliable, path)
+        self._draw_main(ax)
+        return written(ax.figure, path)
+
+    def refine(self, rtol: float, *, max_time: float | None = None, progress: bool = True) -> Self:
+        """A new result that goes on from this one's samples, to a smaller `rtol` or with more time."""
+        if (again := vars(self).get("_again")) is None:
+            raise InputError("a saved or exact result has no chains to go on with: repeat the run, with its checkpoint")
+        return again(rtol=rtol, max_time=max_time, progress=progress)
+
+    def _refinable(self, again: Callable[..., Any]) -> Self:
+        vars(self)["_again"] = again
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_again"}
 
     def _verdict(self) -> str:
         return "reliable" if self.reliable else "NOT RELIABLE"

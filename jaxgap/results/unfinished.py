@@ -11,7 +11,7 @@ from jaxgap.results.doubts import Code
 from jaxgap.results.gap import JSON_KEYS
 from jaxgap.results.report import Report, rows_of_kind, with_error
 from jaxgap.results.storage import load_tree
-from jaxgap.results.study import SCAN_KEYS
+from jaxgap.results.studies.result import SCAN_KEYS
 
 BLANK: dict[str, Any] = dict.fromkeys(JSON_KEYS) | {"reliable": False, "doubts": [Code.OUT_OF_TIME.value]}
 

@@ -6,12 +6,13 @@ import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 from jaxgap.errors import InputError
-from jaxgap.files import check_writable, is_first_host
+from jaxgap.files import check_writable, is_first_host, locked
 from jaxgap.results.storage import load_tree, save_tree
 from jaxgap.runtime.job import Job
 
@@ -28,27 +29,54 @@ def _stored(job: Job) -> dict[str, Any]:
 
 
 class Checkpoint:
-    """`identity` is what must agree for a file to be resumed. With no path, nothing is kept."""
+    """`identity` is what must agree for a file to be resumed. While it is entered, no other run can use its path.
 
-    def __init__(self, path: str | os.PathLike[str] | None, identity: dict[str, Any]) -> None:
-        self.path, self._identity = path, identity
+    With no path the jobs are kept in memory, from where another checkpoint can take them up.
+    """
+
+    def __init__(self, path: "str | os.PathLike[str] | Checkpoint | None", identity: dict[str, Any]) -> None:
+        earlier = path if isinstance(path, Checkpoint) else None
+        self.path: Any = earlier.path if earlier else path
+        self.identity = identity
+        self.found: dict[str, Any] = {}  # the identity that was stored
         self.signal: int | None = None
         self._signalled = 0.0
         self._stored: dict[str, dict[str, Any]] = {}
         self._live: dict[str, Job] = {}
-        self._next = time.monotonic() + PERIOD
-        if path is None:
-            return
-        if is_first_host():
-            check_writable(path)
-        # An empty file, as `mktemp` makes, holds nothing to lose.
-        if Path(path).exists() and Path(path).stat().st_size:
-            tree = load_tree(path, "checkpoint")
-            self._check_identity(tree["identity"])
-            self._stored = {job["name"]: job for job in tree["jobs"]}
+        self._next, self._lock = time.monotonic() + PERIOD, ExitStack()
+        if earlier and self.path is None:
+            self._stored, self.found = dict(earlier._stored), earlier.identity
+
+    def __enter__(self) -> "Checkpoint":
+        if (path := self.path) is None:
+            return self
+        with ExitStack() as stack:
+            if is_first_host():
+                check_writable(path)
+                stack.enter_context(locked(path))
+            # An empty file, as `mktemp` makes, holds nothing to lose.
+            if Path(path).exists() and Path(path).stat().st_size:
+                tree = load_tree(path, "checkpoint")
+                self._check_identity(tree["identity"])
+                self._stored, self.found = {job["name"]: job for job in tree["jobs"]}, tree["identity"]
+            self._lock = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._lock.close()
+        if self.path is not None:
+            self._stored = {}
+
+    def rename(self, keys: dict[str, str]) -> None:
+        """Change the first word of the stored jobs' names."""
+        jobs = [
+            job | {"name": " ".join([keys.get(name.split()[0], name.split()[0]), *name.split()[1:]])}
+            for name, job in self._stored.items()
+        ]
+        self._stored = {job["name"]: job for job in jobs}
 
     def _check_identity(self, stored: dict[str, Any]) -> None:
-        for name, value in self._identity.items():
+        for name, value in self.identity.items():
             if stored.get(name) != value:
                 what = "another problem" if name == "problem" else f"a run with {name} {stored.get(name)}, not {value}"
                 raise InputError(f"the checkpoint {self.path} belongs to {what}: repeat that run, or use another path")
@@ -59,13 +87,12 @@ class Checkpoint:
 
     def adopt(self, job: Job) -> None:
         if job.name in self._stored:
-            job.restore(self._stored[job.name])
+            job.restore(deepcopy(self._stored[job.name]))
         self._live[job.name] = job
 
     def retire(self, job: Job) -> None:
         """The job will not change again, so its chains can leave the devices."""
-        if self.path is not None:
-            self._stored[job.name] = _stored(job)
+        self._stored[job.name] = job.stored() | {"name": job.name} if self.path is None else _stored(job)
         del self._live[job.name]
 
     @property
@@ -78,7 +105,7 @@ class Checkpoint:
         began = time.monotonic()
         jobs = self._stored | {name: _stored(job) for name, job in self._live.items()}
         if is_first_host():
-            save_tree(self.path, "checkpoint", {"identity": self._identity, "jobs": list(jobs.values())})
+            save_tree(self.path, "checkpoint", {"identity": self.identity, "jobs": list(jobs.values())})
         now = time.monotonic()
         self._next = now + max(PERIOD, (now - began) / MAX_COST)
 

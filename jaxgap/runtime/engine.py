@@ -3,6 +3,7 @@
 import math
 import signal
 import time
+from collections import defaultdict
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
@@ -28,6 +29,7 @@ WINDING_UP = 0.5  # seconds left for the last fit
 GRACE = 3.0  # seconds past --max-time for work under way
 LAST_WAIT = 10.0  # seconds after Ctrl-C for a first estimate
 POLL = 0.25
+FIRST_TURN = 3.0  # times its equal share of the time: what a task may take before the others have had theirs
 LATE_TURNS = 2  # that a task may take after its time, to ask for the jobs whose results it gives
 
 
@@ -45,6 +47,8 @@ class _Running:
     stage_began: float = 0.0
     share: float = 1.0
     late_turns: int = 0
+    began: float = 0.0
+    was_cut: bool = False  # a job of it was left unfinished
 
 
 def _room_for_first_error(status: Status) -> int:
@@ -65,7 +69,11 @@ class Engine:
         self._patience = self._began + self._max_time + GRACE  # when to leave work behind
         self._threads = ExitStack()
         self._driver = self._threads.enter_context(ThreadPoolExecutor(1))
-        self._tasks: Sequence[Task] = ()
+        self._queue: list[tuple[int, Task]] = []
+        self._again: Callable[[int], Task] | None = None
+        self._limit, self._returning = math.inf, set[int]()
+        self.seconds: dict[int, float] = defaultdict(float)  # that each task has had
+        self.on_end: Callable[[int], None] = lambda _: None
         self._results: list[Any] = []
         self._active: list[_Running] = []
         self._started = 0
@@ -82,10 +90,12 @@ class Engine:
                 return True
             for job in running.jobs:
                 self.checkpoint.retire(job)
+                running.was_cut |= bool(running.share) and not job.finished
             try:
                 running.jobs, running.share = self._turn(running, now)
             except StopIteration as end:
                 self._results[running.index] = end.value
+                self._ended(running, now)
                 return False
             for job in running.jobs:
                 self.checkpoint.adopt(job)
@@ -93,6 +103,16 @@ class Engine:
                 now,
                 now + (running.share and running.share * (running.deadline - now)),
             )
+
+    def _ended(self, running: _Running, now: float) -> None:
+        """A task that had to make way goes to the back of the queue, once."""
+        index = running.index
+        self.seconds[index] += now - running.began
+        self.on_end(index)
+        has_time = now < self._end and self.seconds[index] < self._limit and running.deadline < self._end - 1e-6
+        if self._again and running.was_cut and has_time and index not in self._returning:
+            self._returning.add(index)
+            self._queue.append((index, self._again(index)))
 
     def _turn(self, running: _Running, now: float) -> tuple[Sequence[Job], float]:
         """However a task is written, it ends soon after its time. Replaying a checkpoint gets a moment."""
@@ -103,9 +123,15 @@ class Engine:
         running.task.throw(Overtime())
         raise RuntimeError("a task went on after its time was up")
 
-    def run(self, tasks: Sequence[Task]) -> list[Any]:
-        """Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given."""
-        self._tasks, self._results = tasks, [None] * len(tasks)
+    def run(
+        self, tasks: Sequence[Task], again: Callable[[int], Task] | None = None, limit: float | None = None
+    ) -> list[Any]:
+        """Each task has at most `limit` seconds. `again` makes one anew, to go on from the checkpoint.
+
+        Under a command's supervision, Ctrl-C ends the tasks as --max-time does, and their results are given.
+        """
+        self._queue, self._results = [*enumerate(tasks)], [None] * len(tasks)
+        self._again, self._limit = again, limit or math.inf
         supervision, is_in_order = self._supervision, False
         try:
             with self._surroundings() as pool:
@@ -145,10 +171,22 @@ class Engine:
     def _fill_places(self) -> None:
         self._active = [running for running in self._active if self._advance(running)]
         places = self.machine.lanes.runs
-        while self._started < len(self._tasks) and len(self._active) < places:
-            now, turns = self._clock()[0], math.ceil((len(self._tasks) - self._started) / places)
-            running = _Running(self._started, self._tasks[self._started], now + (self._end - now) / turns)
-            self._started += 1
+        while self._queue and len(self._active) < places:
+            now, turns = self._clock()[0], math.ceil(len(self._queue) / places)
+            index, task = self._queue.pop(0)
+            if index in self._returning and now >= self._end:
+                continue
+            share = (
+                1.0
+                if index in self._returning
+                else min(FIRST_TURN / turns, 1.0 if turns == 1 else 0.5)
+                if self._again
+                else 1 / turns
+            )
+            running = _Running(
+                index, task, now + min((self._end - now) * share, self._limit - self.seconds[index]), began=now
+            )
+            self._started += index not in self._returning
             if self._advance(running):
                 self._active.append(running)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxgap.options import Options
 from jaxgap.runtime.machine import Packing
-from jaxgap.samplers.basis import Basis
+from jaxgap.samplers.basis import MAX_DENSE, Basis
 from jaxgap.stats.contamination import Contamination
 from jaxgap.stats.host import Floats
 from jaxgap.stats.mixing import Mixing, metastable_gap
@@ -18,7 +18,6 @@ from jaxgap.stats.modes import CLOSE, Batches, Modes, compile_solve, contaminati
 from jaxgap.stats.samples import watched_mixing
 
 LEADING = 8
-MAX_DENSE = 1024  # more basic operators than this are searched in a subspace
 SUBSPACE, SUBSPACE_STEPS = 256, 3
 MOMENTS = ("chi", "eta", "eta_mean", "mean", "statistics")
 
@@ -44,6 +43,7 @@ class Choice:
     score_centres: Floats  # [site + term]
     next_bound: float = math.inf  # like `gap_bound` for the second mode, with no care for overfitting
     contamination: Contamination | None = None
+    level_bound: float = math.nan  # likewise for the mode that is sought, if that is not the slowest of all
 
 
 @dataclass
@@ -76,6 +76,7 @@ class OperatorSearch(ABC):
         operators, subspace = len(basis.names), None
         if self.gram and operators > MAX_DENSE * self.dense_factor:
             subspace = self._orthonormal(np.random.default_rng(0).normal(size=(SUBSPACE, operators)))
+        followed = max(followed, 2 * options.level * (options.level > 1))
         centres = self._odd_features.astype(float)
         self.state = Watch(np.zeros((followed, operators)), np.zeros(followed), centres, np.zeros(statistics), subspace)
 
@@ -201,6 +202,7 @@ class OperatorSearch(ABC):
         followed = Counter(kind for _, kind, _ in ranked)
         kept = followed[ranked[0][1]] if ranked else 0
         mixed_in = [contamination(wanted[kind], n, followed[kind]) for _, kind, n in ranked if self.gram]
+        sought = [gap_from_ratio(-float(ratio), beta) for ratio, _, _ in ranked[: self.options.level] if ratio < 0]
         solutions = [modes.solution for modes in sectors.values()]
         choice = Choice(
             leading=leading,
@@ -222,6 +224,7 @@ class OperatorSearch(ABC):
             score_centres=statistics,
             next_bound=gap_from_ratio(-float(ranked[1][0]), beta) if len(ranked) > 1 else math.inf,
             contamination=Contamination.of(mixed_in, len(leading)),
+            level_bound=sought[-1] if sought and not self.options.seeks_first_level else math.nan,
         )
         return self._adjusted(choice, batches, to_basic, beta)
 

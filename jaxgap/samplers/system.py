@@ -36,6 +36,7 @@ class System(ABC):
     symmetric: bool  # under a flip of all spins
     longest_interval: int  # in sweeps, between measurements
     degeneracy: str | None = None  # why the ground state is degenerate, if that is known without sampling
+    quanta_reached = 1  # excitations that its operators can make at once, wherever they lie
     is_one_sided = False  # C(β − τ) holds other levels than C(τ), as for an operator that adds a particle
 
     @staticmethod
@@ -120,6 +121,10 @@ class System(ABC):
     @abstractmethod
     def reach_doubts(self, samples: Samples | None, gap: float) -> Iterator[Doubt]:
         """Reasons to think that a lower level lies where no operator reaches."""
+
+    def multiplicity(self, alpha: Any) -> int:
+        """How many states a level stands for that this operator reaches, since symmetry spares measuring the rest."""
+        return 1
 
     def remarks(self, samples: Samples | None, gap: float) -> list[str]:
         """What the user should know of the model, though the gap is right."""

@@ -18,6 +18,7 @@ SEPARATING_DECAY = 0.7  # Δ·τ at which levels are told apart
 NO_VARIANCE = 1e-6
 # Over the gap. Nearer levels are a multiplet, whose mixing is measured; and three quanta of a level have its symmetry.
 MULTIPLET, THREE_QUANTA = 1.1, 3.0
+TAIL = 0.02  # of C(0)
 SLOWER_BY = 3.5  # standard deviations
 
 
@@ -38,11 +39,11 @@ class Spectrum:
     """Levels of the matrix C(τ), one for each solution of C(τ₁)v = λC(0)v, slowest first."""
 
     def __init__(self, samples: Samples, gap_guess: float) -> None:
-        self.samples, self._connected = samples, samples.connected()
+        self.samples, self.connected = samples, samples.connected()
         self._lag = int(
             np.clip(np.searchsorted(samples.tau * min(gap_guess, 1e30), SEPARATING_DECAY), 1, len(samples.tau) - 3)
         )
-        self._pairs = samples.mean(self._connected)
+        self._pairs = samples.mean(self.connected)
         self.vectors = self._vectors(self._pairs)
 
     def _vectors(self, pairs: Floats) -> Floats:
@@ -62,20 +63,27 @@ class Spectrum:
 
     def projected(self, vector: Floats) -> Floats:
         """[bin, chain, tau]: the connected correlator of one combination."""
-        return self.samples.pair_weights(vector) @ self._connected
+        return self.samples.pair_weights(vector) @ self.connected
+
+    def vector_for(self, pairs: Floats, index: int) -> Floats:
+        vectors = self._vectors(pairs)
+        return vectors[index] if index < len(vectors) else self.vectors[index]
+
+    def without_folds(self, values: Floats, folds: int = 4 * FOLDS) -> list[Floats]:
+        """The mean of `values` with each group of chains left out."""
+        by_chain = np.tensordot(self.samples.counts / self.samples.counts.sum(), values, 1)
+        groups = [by_chain[fold::folds] for fold in range(min(folds, len(by_chain)))]
+        return [(by_chain.sum(axis=0) - own.sum(axis=0)) / (len(by_chain) - len(own)) for own in groups]
 
     def _held_out(self, index: int) -> Floats:
         """The correlator of a level, where each group of chains uses the vector found by the others."""
         samples = self.samples
-        shares, folds = samples.counts / samples.counts.sum(), min(FOLDS, samples.chains)
-        by_chain = np.tensordot(shares, self._connected, 1)
-        total, values = by_chain.sum(axis=0), np.zeros(len(samples.tau))
-        for fold in range(folds):
-            own = by_chain[fold::folds]
-            vectors = self._vectors((total - own.sum(axis=0)) / (len(by_chain) - len(own)))
-            vector = vectors[index] if index < len(vectors) else self.vectors[index]
-            values += samples.pair_weights(vector) @ own.sum(axis=0) / len(by_chain)
-        return values
+        by_chain = np.tensordot(samples.counts / samples.counts.sum(), self.connected, 1)
+        parts = [
+            samples.pair_weights(self.vector_for(pairs, index)) @ by_chain[fold::FOLDS].sum(axis=0) / len(by_chain)
+            for fold, pairs in enumerate(self.without_folds(self.connected, FOLDS))
+        ]
+        return np.sum(parts, axis=0)
 
     def _spacing(self, index: int) -> float:
         """Where the levels start that this one's operator may still reach, over its own: at the next in its sector."""
@@ -86,12 +94,19 @@ class Spectrum:
         higher = ratios[ratios > MULTIPLET]
         return min(float(higher.min()), THREE_QUANTA) if len(higher) else 1.0
 
-    def level(self, index: int, window: tuple[float, float] | None = None, exponentials: int = 1) -> Level | None:
-        """With any higher levels allowed for; or from one fit on `window`."""
+    def level(
+        self, index: int, window: tuple[float, float] | None = None, exponentials: int = 1, is_lowest: bool = True
+    ) -> Level | None:
+        """With any higher levels allowed for; or from one fit on `window`.
+
+        Unless it `is_lowest`, its tail is left out, where noise lets the lower levels through.
+        """
         samples, vector = self.samples, self.vectors[index]
         projected = self.projected(vector)
         contamination = samples.contamination.combined(vector) if samples.contamination else NO_CONTAMINATION
         tau, values, deviations = samples.tau, samples.mean(projected), samples.deviations(projected)
+        if not is_lowest:
+            deviations = deviations * (np.minimum.accumulate(values) > TAIL * values[0])
         if window:
             fit = Correlator(tau, values, deviations, samples.beta).single_fit(window, exponentials)
         else:
@@ -102,7 +117,7 @@ class Spectrum:
         statistical = samples.error(projected @ fit.gradient) * fit.inflation
         # Noise pushes close levels apart. A vector from other chains errs as far the other way, so the
         # truth lies between the two. Scale does not matter here: the gradient is blind to it.
-        repulsion = fit.gradient @ (self._held_out(index) - values) / 2 if index == 0 else 0.0
+        repulsion = fit.gradient @ (self._held_out(index) - values) / 2 if index == 0 or not is_lowest else 0.0
         # A chain that sits in the excited state throughout adds a constant, which the fit leaves out.
         # For two levels its size is the squared skewness times their Boltzmann factor.
         cubes = samples.observables.get("cubes")

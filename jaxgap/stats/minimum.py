@@ -9,7 +9,7 @@ from jaxgap.stats.host import Floats
 
 # Prior sizes of the cubic and quartic terms of Δ², relative to the parabola one half-width out.
 SKEW, FLATTENING = 0.15, 0.05
-WIDEST = 0.1  # in s. A broader minimum is no one avoided crossing, and keeps its shape no further than this
+WIDEST = 0.1  # of the span. A broader minimum is no one avoided crossing, and keeps its shape no further than this
 DRAWS = 400
 
 
@@ -89,13 +89,13 @@ def _lowest_point(coefficients: Floats, grid: Floats) -> tuple[Floats, Floats]:
     return grid[values.argmin(axis=-1)], values.min(axis=-1)
 
 
-def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | None:
+def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.0) -> Minimum | None:
     """Fit a quartic in s to Δ² and its derivative, within two half-widths of `guess`.
 
     Priors keep the terms past the parabola small but not zero, so their doubt enters the errors.
     Points with equal values of `together` exchanged replicas, and each such group counts as one.
     """
-    unit = min(guess.half_width, WIDEST)
+    unit = min(guess.half_width, WIDEST * span)
     near = np.abs(curve.s - guess.s) <= 2 * unit
     near[list(bracket(curve))] = True
     curve, together = curve.select(near), together[near]
@@ -133,12 +133,12 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats) -> Minimum | Non
     )
 
 
-def locate(curve: Curve, together: Floats) -> Minimum | None:
+def locate(curve: Curve, together: Floats, span: float = 1.0) -> Minimum | None:
     """The best estimate that the points allow, or None if they enclose no minimum."""
     minimum = first_guess(curve) if len(curve.s) > 1 else None
     if minimum is None and 0 < np.argmin(curve.gaps) < len(curve.s) - 1:
         lowest = int(np.argmin(curve.gaps))  # a point so near the minimum that its slope is noise
         minimum = first_guess(curve.select(np.arange(len(curve.s)) != lowest))
     for _ in range(3):
-        minimum = minimum and (fit_minimum(curve, minimum, together) or minimum)
+        minimum = minimum and (fit_minimum(curve, minimum, together, span) or minimum)
     return minimum

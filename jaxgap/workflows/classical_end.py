@@ -46,7 +46,7 @@ def _degeneracy(points: Points, states: Any, is_thorough: bool) -> Doubt | None:
     if (count := int((costs <= costs[0] + ROUNDING * problem.terms.weights.sum()).sum())) < 2:
         return None
     found = f"The problem has at least {count} solutions" if is_thorough else f"The best {count} states found are level"
-    remedy = "Add a term that picks one, or scan a grid of s" + (
+    remedy = f"Use --level {count} for the gap that an anneal meets, add a term that picks one, or scan a grid of s" + (
         "" if is_thorough else "; or give a better one with --known"
     )
     return Doubt(Code.DEGENERATE, f"{found}, so E₁ − E₀ closes at s = 1", remedy)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from jaxgap.formats.states import known_states
@@ -18,6 +19,7 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.runtime.progress import Progress
 from jaxgap.samplers.registry import system_for
 from jaxgap.samplers.system import System
+from jaxgap.workflows.dispersion import Dispersion
 
 
 def fingerprint(systems: Sequence[System]) -> str:
@@ -52,6 +54,8 @@ def gap(
     sector: str = "any",
     conserved: Any = None,
     gradients: bool = False,
+    level: int = 1,
+    dispersion: bool = False,
     known: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = True,
@@ -70,14 +74,21 @@ def gap(
         sector: "even" for the gap within the ground state's sector under a flip of all spins.
         conserved: quantities to project out, each {operator name: coefficient} or a row of coefficients.
         gradients: also differentiate the gap with respect to each field and each term's weight.
+        level: K, for E_K − E₀ with K up to 8. Levels count with their multiplicity.
+        dispersion: also find the lowest level at each momentum of a periodic model.
         known: classical states that the search for basins must consider: a file, rows of bits, or dicts by label.
         checkpoint: a file to save to as the run goes, and to resume from.
         progress: report progress on standard error.
     """
-    options = Options(beta, rtol, max_time, seed, chains, operators, sector, conserved, gradients)
+    given = dict(locals())
+    options = Options(beta, rtol, max_time, seed, chains, operators, sector, conserved, gradients, level)
     system, machine = system_for(hamiltonian, options), Machine.detect()
     identity = {"command": "gap", "s": system.hamiltonian.s} | options.identity() | {"problem": fingerprint([system])}
-    states = known_states(known, system.hamiltonian.labels)
-    identity |= known_identity(states)
-    engine = Engine(machine, Checkpoint(checkpoint, identity), Progress(progress), options.max_time)
-    return engine.run([gap_task("gap", system, machine, states=states)])[0]
+    states, waves = known_states(known, system.hamiltonian.labels), Dispersion(system) if dispersion else None
+    runs: list[Any] = [("gap", system, machine, (), states)]
+    runs += [(f"wave {k}", own, machine, (1, *k), None) for k, own in waves.systems.items()] if waves else []
+    with Checkpoint(checkpoint, identity | known_identity(states)) as saved:
+        given["checkpoint"] = saved
+        engine = Engine(machine, saved, Progress(progress, len(runs)), options.max_time)
+        result, *others = engine.run([gap_task(*run) for run in runs], lambda index: gap_task(*runs[index]))
+    return (waves.added_to(result, others) if waves else result)._refinable(partial(gap, **given))

@@ -181,4 +181,5 @@ class MinimumSearch:
         remark = "The minimum is a first-order crossing, measured from the tunnelling between its two basins."
         values = (point.s or 0.0, minimum.s_error, point.gap, point.error)
         warnings, temperings = [*point.warnings, remark, *self._soft_remarks()], self.points.temperings
-        return ScanResult(points, *values, point.reliable, point.doubts, warnings, temperings, point.upper_limit)
+        rest = point.upper_limit, point.matrix_element, point.matrix_element_error
+        return ScanResult(points, *values, point.reliable, point.doubts, warnings, temperings, *rest)

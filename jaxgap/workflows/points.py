@@ -10,11 +10,14 @@ import numpy as np
 from jaxgap.methods.chooser import Run
 from jaxgap.methods.projector.probe import Probe, Probed
 from jaxgap.methods.projector.setting import Goal
-from jaxgap.model.problem import Problem
+from jaxgap.model.kinds import hamiltonian_of
+from jaxgap.model.path import Path
+from jaxgap.model.scales import is_classical
 from jaxgap.options import Options
 from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Job
 from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.registry import system_for
 from jaxgap.samplers.system import System
 from jaxgap.stats.host import Floats
 from jaxgap.stats.minimum import Curve, Minimum, locate
@@ -32,20 +35,26 @@ class Points:
     """`model` is any of the problem's systems, whose layout and padding all share.
 
     `states` are classical ones that every run must consider, and `stored` the names of the jobs in a checkpoint.
+    Its own jobs' names start with `key`, and their streams with `index`.
     """
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Any,
         model: System,
         machine: Machine,
         exchange: bool | None,
         index: int = 0,
         states: Any = None,
         stored: Sequence[str] = (),
+        key: str | None = None,
     ) -> None:
         self.problem, self.model, self.options = problem, model, model.options
-        self.machine, self.exchange, self.index, self._stored = machine, exchange, index, stored
+        self.machine, self.index, self._stored = machine, index, stored
+        self.key, self.name, self.is_path = key or str(index), problem.origin.parameter, isinstance(problem, Path)
+        self.span = problem.span if self.is_path else (0.0, 1.0)
+        self.width = self.span[1] - self.span[0]
+        self.exchange = False if self.is_path else exchange
         self.results: dict[float, GapResult] = {}
         self._minima: dict[bytes, Minimum | None] = {}
         self.tempering_of: dict[float, int] = {}
@@ -60,7 +69,11 @@ class Points:
         self.kept: dict[float, tuple[Any, float]] = {}  # the chains of the last sound runs, and their β
 
     def system(self, s: float, options: Options) -> System:
-        return self.model.alike(self.problem.at(s), options)
+        hamiltonian = self.problem.at(s)
+        return system_for(hamiltonian, options) if self.is_path else self.model.alike(hamiltonian, options)
+
+    def is_classical(self, s: float) -> bool:
+        return is_classical(hamiltonian_of(self.problem.at(s)))
 
     def flip_rate(self, s: float) -> float:
         hamiltonian = self.problem.at(s)
@@ -69,16 +82,16 @@ class Points:
     def _run(self, s: float, options: Options, number: int = 0, patient: bool = True) -> Run:
         """It starts from the chains of the nearest earlier run, and from the best classical states."""
         settings: dict[str, Any] = {"patient": patient, "waits": self.waits}
-        if self.kept:
+        if self.kept and not self.is_path:
             settings["inherited"] = self.kept[min(self.kept, key=lambda other: abs(other - s))]
-        name, stream = f"{self.index} {self.stages} {s}", (self.index, self.stages, number)
+        name, stream = f"{self.key} {self.stages} {s}", (self.index, self.stages, number)
         goal = Goal(states=self.states, searched=self.searched)
         return Run(name, [self.system(s, options)], self.machine, stream, goal=goal, **settings)
 
     def _named(self, kind: str, owner: int, s: float) -> tuple[str, tuple[int, ...]]:
         """A job's name and its stream. Each `owner` counts its own: a resumed search may go in another order."""
         self._jobs[owner] += 1
-        return f"{self.index} {kind} {owner}.{self._jobs[owner]} {s}", (self.index, 0, self._jobs[owner], owner + 1)
+        return f"{self.key} {kind} {owner}.{self._jobs[owner]} {s}", (self.index, 0, self._jobs[owner], owner + 1)
 
     def run(self, s: float, goal: Goal, owner: int = 0) -> Run:
         """One that serves the search, and gives no point."""
@@ -99,7 +112,7 @@ class Points:
     def recall(self) -> Steps:
         """Take up what a search of format 2 had sampled. It went other ways, so none of its runs is asked for again."""
         options = replace(self.options, rtol=max(self.options.rtol, ROUGH_RTOL))
-        for name in (name for name in self._stored if name.startswith(f"{self.index} earlier ")):
+        for name in (name for name in self._stored if name.startswith(f"{self.key} earlier ")):
             run = self._run(s := float(name.split()[-1]), options)
             run.name = name
             yield [run], 0.0
@@ -158,15 +171,20 @@ class Points:
         """Of the reliable points, or of those of them whose s is `among` some."""
         chosen = [(s, r) for s, r in sorted(self.results.items()) if r.reliable and (among is None or s in among)]
         rows = [(s, r.gap, r.error, r.dgap_ds, r.dgap_ds_error) for s, r in chosen]
-        return Curve(*np.array(rows).reshape(-1, 5).T)
+        curve = Curve(*np.array(rows).reshape(-1, 5).T)
+        unknown = 1e3 * curve.gaps / self.width
+        return curve._replace(
+            slopes=np.nan_to_num(curve.slopes),
+            slope_errors=np.fmin(curve.slope_errors, np.where(np.isnan(curve.slopes), unknown, np.inf)),
+        )
 
     def minimum(self, among: Any = None) -> Minimum | None:
         curve = self.curve(among)
         groups = np.array([self.tempering_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
         if (key := np.array(curve).tobytes()) not in self._minima:  # a walk asks often, and the fit is not quick
-            self._minima[key] = locate(curve, groups) if len(curve.s) else None
+            self._minima[key] = locate(curve, groups, self.width) if len(curve.s) else None
         return self._minima[key]
 
     def is_precise(self, minimum: Minimum) -> bool:
-        s_tolerance = max(S_TOLERANCE * self.options.rtol, 2.5 * self.options.rtol * minimum.half_width)
+        s_tolerance = max(S_TOLERANCE * self.options.rtol * self.width, 2.5 * self.options.rtol * minimum.half_width)
         return minimum.gap_error <= self.options.rtol * minimum.gap and minimum.s_error <= s_tolerance

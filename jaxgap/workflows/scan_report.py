@@ -1,12 +1,15 @@
 """The result of a scan, from the gaps at its points."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from jaxgap.results.doubts import Code, Doubt
+from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
-from jaxgap.stats.minimum import bracket
+from jaxgap.stats.elements import element_at_minimum
+from jaxgap.stats.minimum import Minimum, bracket
 from jaxgap.workflows.points import Points
 
 LEAST_SWAP_RATE = 0.05
@@ -22,14 +25,14 @@ def _lowest(scanned: Points, among: set[float] | None, ends: list[float]) -> tup
     lowest, (left, right) = int(np.argmin(curve.gaps)), bracket(curve)
     s, spacing = curve.s[left], curve.s[right] - curve.s[left] if left != right else math.nan
     if left == right and s in ends:
-        message = f"The gap is lowest at the end of the range, s = {s:g}: the minimum lies there or beyond"
+        message = f"The gap is lowest at the end of the range, {scanned.name} = {s:g}: the minimum lies there or beyond"
         doubt = Doubt(Code.MINIMUM_AT_END, message, "Scan a wider range, if there is one")
     elif left == right:
-        message = f"The gap still falls at s = {s:g}, and no run beyond it is reliable"
+        message = f"The gap still falls at {scanned.name} = {s:g}, and no run beyond it is reliable"
         doubt = Doubt(Code.MINIMUM_BEYOND, message, "Give a large --max-time")
     else:
         message = (
-            f"The minimum between s = {s:g} and {curve.s[right]:g} is too narrow for these points "
+            f"The minimum between {scanned.name} = {s:g} and {curve.s[right]:g} is too narrow for these points "
             "to resolve, so the lowest of them is only an upper bound"
         )
         doubt = Doubt(Code.MINIMUM_NARROW, message, "Scan that range more finely")
@@ -42,9 +45,9 @@ def scan_result(scanned: Points, among: set[float] | None = None) -> ScanResult:
     curve, minimum = scanned.curve(among), scanned.minimum(among)
     values, unresolved = _lowest(scanned, among, [point.s or 0.0 for point in points[:1] + points[-1:]])
     failed = [point for point in points if not point.reliable]
-    doubts = [f"At s = {point.s:g}: {point.warnings[0]}" for point in failed]
+    doubts = [f"At {scanned.name} = {point.s:g}: {point.warnings[0]}" for point in failed]
     remarks = [
-        f"At s = {p.s:g}: {w}"
+        f"At {scanned.name} = {p.s:g}: {w}"
         for p in points
         if p.reliable and not searched
         for w in p.warnings
@@ -56,7 +59,7 @@ def scan_result(scanned: Points, among: set[float] | None = None) -> ScanResult:
     for tempering in scanned.temperings:
         if tempering["rates"].min() < LEAST_SWAP_RATE:
             worst = tempering["s"][np.argmin(tempering["rates"])]
-            remarks.append(f"Replicas seldom pass s = {worst:g}: give more points there, or a lower β.")
+            remarks.append(f"Replicas seldom pass {scanned.name} = {worst:g}: give more points there, or a lower β.")
     # A search answers for its minimum alone, and a scan of given points for each of them.
     reliable = bool(len(curve.s)) and not (unresolved if searched else failed)
     codes = [*(doubt.code.value for doubt in unresolved), *(code for point in failed for code in point.doubts)]
@@ -64,4 +67,12 @@ def scan_result(scanned: Points, among: set[float] | None = None) -> ScanResult:
     limits = [p.gap + 3 * p.error if p.reliable else p.upper_limit for p in points]
     limit = math.nan if reliable else min(filter(math.isfinite, limits), default=math.nan)
     warnings = [*map(str, unresolved), *doubts, *remarks, *scanned.problem.notes]
-    return ScanResult(points, *map(float, values), reliable, codes, warnings, scanned.temperings, limit)  # type: ignore[call-arg,arg-type]
+    found: Any = [points, *map(float, values), reliable, codes, warnings, scanned.temperings, limit]
+    return ScanResult(*found, *(_element(points, minimum) if minimum and not unresolved else ()))
+
+
+def _element(points: list[GapResult], minimum: Minimum) -> tuple[float, float]:
+    rows = [(own.s, own.gap, own.matrix_element, own.matrix_element_error) for own in points if own.reliable]
+    s, gaps, elements, errors = np.array(rows).T
+    value, error = element_at_minimum((s - minimum.s) / minimum.half_width, gaps / minimum.gap, elements, errors)
+    return value, math.hypot(error, value * minimum.gap_error / minimum.gap)

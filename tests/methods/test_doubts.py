@@ -16,7 +16,7 @@ from jaxgap.methods.projector.windows.elements import Figures
 from jaxgap.methods.projector.windows.two_levels import Levels, TwoLevels
 from jaxgap.options import Options
 from jaxgap.results.doubts import Code
-from jaxgap.results.study import Instance
+from jaxgap.results.studies.result import Instance
 from jaxgap.samplers.registry import system_for
 from jaxgap.workflows.scan_report import scan_result
 

@@ -11,7 +11,7 @@ from jaxgap.stats.mixing import metastable_gap, mixing
 from jaxgap.stats.modes import Batches, effective_gaps, gap_from_ratio, solve_modes
 from jaxgap.stats.overlaps import slowest_decay
 from jaxgap.stats.positive_spectrum import periodic
-from jaxgap.stats.scaling import decay_fit, quartiles
+from jaxgap.stats.sizes.quantiles import decay_fit, quartiles
 
 
 def mixing_of(traces):

@@ -7,7 +7,7 @@ from support import CHAINS, SMALL, assert_close, assert_right, breaking_after, c
 
 import jaxgap as jg
 from jaxgap.results.storage import digest
-from jaxgap.results.study import StudyResult
+from jaxgap.results.studies.result import StudyResult
 
 
 def study(instances, *arguments, **options):

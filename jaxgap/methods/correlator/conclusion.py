@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+from jaxgap.methods.correlator.higher_levels import ladder
 from jaxgap.methods.correlator.sampling import Conditions, Replica
 from jaxgap.stats.levels import Level, Spectrum
 from jaxgap.stats.mixing import Mixing
@@ -35,6 +36,7 @@ class Conclusion:
         self.samples: Samples | None = None
         self.spectrum: Spectrum | None = None
         self.level: Level | None = None
+        self.ladder: list[Level] = []  # the levels up to one above the first
         self.mixing = Mixing(conditions.rhat, math.nan, 0.0)
         self.index, self.hinted, self.leakage = 0, False, 0.0
         self._unfitted = 0.0 if replica.system.degeneracy else math.nan
@@ -42,14 +44,27 @@ class Conclusion:
             self.samples = found.bins.samples(
                 conditions.beta, conditions.grid, choice.odd, choice.contamination, replica.system.is_one_sided
             )
-            self.spectrum = Spectrum(self.samples, found.piloted.gap_bound)
+            self.spectrum = Spectrum(self.samples, found.sought_bound)
             self.mixing, self.leakage = self.samples.mixing(), choice.close_leakage
-            if not replica.system.degeneracy:
+            if replica.system.options.level > 1:
+                counted = ladder(replica.system, self.spectrum, choice)
+                (self.index, self.level), self.ladder = (
+                    counted[-1] if counted else (0, None),
+                    [own for _, own in counted],
+                )
+            elif not replica.system.degeneracy:
                 self.index, self.level, self.hinted = lowest_level(self.spectrum)
 
     @property
     def gap(self) -> float:
         return self.level.gap if self.level else self._unfitted
+
+    @property
+    def first_gap(self) -> float:
+        """Which β must freeze out."""
+        if self.replica.system.options.wave is not None and self.found.piloted:
+            return min(self.gap, self.found.piloted.gap_bound)
+        return self.ladder[0].gap if self.ladder else self.gap
 
     @property
     def error(self) -> float:
@@ -94,7 +109,7 @@ class Conclusion:
     def next_levels(self) -> list[Level]:
         """Up to two more levels, as long as each is resolved."""
         levels: list[Level] = []
-        count = len(self.spectrum.vectors) if self.spectrum and self.level else 0
+        count = len(self.spectrum.vectors) if self.spectrum and self.level and not self.ladder else 0
         for index in [n for n in range(count) if n != self.index][:2]:
             level = self.spectrum.level(index) if self.spectrum else None
             if not level or level.error > RESOLVED * level.gap or level.fit.amplitudes[0] < 0.5:

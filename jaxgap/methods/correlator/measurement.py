@@ -39,7 +39,7 @@ class Measurement(Stage[Sampling]):
         sweeps = 0 if conditions.failure else 2 * conditions.time * max(4, 300 / chains)
         planned = max(math.ceil(sweeps / interval), 24, math.ceil(400 / chains))
         # C(τ) is measured at several times in each 1/Δ.
-        beta_gap = conditions.beta * max(own.found.piloted.gap_bound for own in sampling.wanted if own.found.piloted)
+        beta_gap = conditions.beta * max(own.found.sought_bound for own in sampling.wanted if own.found.piloted)
         least = PILOT_GRID if sampling.options.operators_name in PAPER_OPERATORS else MEASURING_GRID
         conditions.grid = int(np.clip(power_of_two(least / 20 * min(beta_gap, MAX_GRID)), least, MAX_GRID))
         for replica in sampling.replicas:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxgap.methods.correlator.conclusion import Conclusion
 from jaxgap.options import PAPER_OPERATORS
+from jaxgap.stats.elements import matrix_element
 
 
 def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
@@ -51,12 +52,17 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
     level, system, choice = conclusion.level, conclusion.replica.system, conclusion.found.choice
     if not level or not conclusion.spectrum or not choice:
         return {}
-    higher = conclusion.next_levels
+    higher, lower, element = conclusion.next_levels, conclusion.ladder[:-1], (math.nan, math.nan)
+    if "with_slope" in (samples := conclusion.spectrum.samples).observables:
+        is_odd = np.abs(level.vector) @ samples.odd > 0
+        element = (0.0, 0.0) if is_odd else matrix_element(conclusion.spectrum, level, conclusion.index)
     return {
+        "matrix_element": element[0],
+        "matrix_element_error": element[1],
         **system.level_fields(conclusion.spectrum, level, choice),
         # One that noise puts below the gap is level with it; one clearly below is a doubt.
-        "levels": np.maximum([conclusion.gap, *(other.gap for other in higher)], conclusion.gap),
-        "level_errors": np.array([conclusion.error, *(other.error for other in higher)]),
+        "levels": np.array([*(own.gap for own in lower), *(max(own.gap, level.gap) for own in [level, *higher])]),
+        "level_errors": np.array([*(own.error for own in lower), conclusion.error, *(other.error for other in higher)]),
         "window": list(level.fit.window),
         "fit_energies": level.fit.energies,
         "fit_amplitudes": level.fit.amplitudes,
@@ -81,7 +87,7 @@ def details(conclusion: Conclusion, chains: int, interval: float) -> dict[str, A
         "chains": chains,
         "sweeps": conclusion.conditions.sweeps,
         "_samples": conclusion.samples and conclusion.samples.for_refit(),
-        "_gap_guess": conclusion.found.piloted.gap_bound if conclusion.found.piloted else math.nan,
+        "_gap_guess": conclusion.found.sought_bound,
         "_level_index": conclusion.index,
         **_operator_fields(conclusion),
         **_correlation_fields(conclusion),

@@ -41,6 +41,13 @@ class Findings:
     warmed: bool = False  # chains have run at a smaller β
     in_trouble: bool = False  # a measurement has paused with doubts, or far from its end
 
+    @property
+    def sought_bound(self) -> float:
+        """On the level that is sought, which sets the times at which to measure."""
+        if self.choice and math.isfinite(self.choice.level_bound):
+            return self.choice.level_bound
+        return self.piloted.gap_bound if self.piloted else math.nan
+
 
 class Replica:
     """One Hamiltonian of a run. One that is not `wanted` only helps parallel tempering."""

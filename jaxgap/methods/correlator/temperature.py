@@ -34,6 +34,6 @@ def gap_needing_higher_beta(conclusion: Conclusion, rtol: float) -> float:
     beta = conclusion.conditions.beta
     if conclusion.conditions.failure or conclusion.relative_error**2 - conclusion.thermal**2 > MAX_RELATIVE_ERROR**2:
         return math.inf
-    if beta * conclusion.gap < LEAST_FITTED_BETA_GAP * conclusion.replica.system.coldness:
-        return conclusion.gap
+    if beta * conclusion.first_gap < LEAST_FITTED_BETA_GAP * conclusion.replica.system.coldness:
+        return conclusion.first_gap
     return min(conclusion.gap, AIMED_BETA_GAP / (1.4 * beta)) if conclusion.thermal > rtol / 2 else math.inf

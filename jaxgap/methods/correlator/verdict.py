@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from jaxgap.methods.correlator.conclusion import Conclusion
+from jaxgap.methods.correlator.higher_levels import ladder_doubts
 from jaxgap.methods.correlator.reporting import details
 from jaxgap.methods.method import MAX_RELATIVE_ERROR, Estimate
 from jaxgap.results.doubts import LONGER, Code, Doubt
@@ -30,6 +31,7 @@ class CorrelatorEstimate(Estimate):
     beta: float
     least: float  # that a level which the chains see can be, by the pilot run
     most: float  # and that the gap can be
+    lower: tuple[float, ...] = ()  # the levels below one above the first
     rival: float | None = None  # a lower level that a review knows to be sound
 
     def doubted(self, lasting: list[Doubt], passing: list[Doubt]) -> "CorrelatorEstimate":
@@ -42,8 +44,8 @@ class CorrelatorEstimate(Estimate):
 def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> CorrelatorEstimate:
     """`chains` and their sweeps between measurements serve only the details."""
     system, level, beta = c.replica.system, c.level, c.conditions.beta
-    lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *system.reach_doubts(c.samples, c.gap)]
-    hopeless = bool(c.conditions.failure) or c.is_flat or c.gap - 4 * c.error > _lingering_gap(c)
+    lasting = [*_burn_in_doubts(c), *_temperature_doubts(c), *system.reach_doubts(c.samples, c.first_gap)]
+    hopeless = bool(c.conditions.failure) or c.is_flat or c.first_gap - 4 * c.error > _lingering_gap(c)
     if reason := system.degeneracy:
         message = f"The ground state is degenerate, so the gap is 0: {reason}"
         lasting, hopeless = [Doubt(Code.DEGENERATE, message, "No run can change that")], True
@@ -60,6 +62,7 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
     estimate = CorrelatorEstimate(
         c.gap, errors, [], remarks, limit, fields, [], [], hopeless, is_fitted, beta, least, most
     )
+    estimate = replace(estimate, lower=tuple(own.gap for own in c.ladder[:-1]))
     return estimate.doubted(lasting, [*_passing_doubts(c)])
 
 
@@ -108,7 +111,7 @@ def _temperature_doubts(c: Conclusion) -> Iterator[Doubt]:
     beta, options, piloted = c.conditions.beta, c.replica.system.options, c.found.piloted
     if not c.samples or not piloted:
         return
-    gap = min(c.gap, 1.2 * _outside_bound(c)) if c.is_rough_fit else 1.2 * piloted.gap_bound
+    gap = min(c.first_gap, 1.2 * _outside_bound(c)) if c.is_rough_fit else 1.2 * piloted.gap_bound
     if c.is_flat and (c.conditions.failure or not options.beta):
         sector = ", use --sector even" if c.replica.system.symmetric and options.sector == "any" else ""
         message = (
@@ -155,10 +158,11 @@ def _passing_doubts(c: Conclusion) -> Iterator[Doubt]:
         return
     if (probability := c.level.fit.probability) < LEAST_PROBABILITY:
         yield Doubt(Code.POOR_FIT, f"No sum of levels fits C(τ) well (p = {probability:.1g})", f"{better}, or raise β")
-    if c.gap - 3 * c.error > (bound := _pilots_bound(c)):
+    yield from ladder_doubts(c.replica.system, c.ladder)
+    if c.first_gap - 3 * c.error > (bound := _pilots_bound(c)):
         message = f"The fitted level is not the lowest: χ/η of σᶻ products puts the gap below {bound:.3g}"
         yield Doubt(Code.ABOVE_BOUND, message, better)
-    elif c.gap - 2 * c.error > _lingering_gap(c):
+    elif c.first_gap - 2 * c.error > _lingering_gap(c):
         message = (
             f"The fitted level may not be the lowest: some chains lingered in a basin at most "
             f"{c.found.lingering_gap:.3g} above the ground state, which the operators hardly reach"

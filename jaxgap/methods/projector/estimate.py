@@ -124,9 +124,10 @@ def _details(windows: Windows, far: Conclusion) -> dict[str, Any]:
     system, values = windows.system, far.reading.values
     energy, energy_error = float(values.ground), far.reading.error("ground")
     slope = {"dgap_ds": 0.0 if far.seeks_minimum else float(values.slope), "dgap_ds_error": far.slope_error}
+    slope |= dict(zip(("matrix_element", "matrix_element_error"), far.matrix_element, strict=True))
     if far.seeks_minimum:
         energy += far.shift * far.long.ground_slope
-    return (slope if system.hamiltonian.s is not None else {}) | {
+    return (slope if system.hamiltonian.s is not None and system.hamiltonian.slopes is None else {}) | {
         "energy": energy,
         "energy_error": energy_error,
         "beta": far.beta,

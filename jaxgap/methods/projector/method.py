@@ -38,7 +38,9 @@ class Point(NamedTuple):
         return Screening.begin(self.screen)
 
     def begin_windows(self) -> Stage | None:
-        return WindowSampling.begin(self.windows) if self.is_screened else None
+        return (
+            WindowSampling.begin(self.windows) if self.is_screened and self.screen.system.options.level == 1 else None
+        )
 
 
 class Projector(StagedMethod):
@@ -50,7 +52,7 @@ class Projector(StagedMethod):
         self.goal, self._streams, self._rtol = goal, streams, next(iter(systems.values())).options.rtol
         self.points: dict[int, Point] = {}
         for index, system in systems.items():
-            if PathSystem.takes(system):
+            if PathSystem.takes(system) and system.options.wave is None:
                 screen = Screen(search := Search(Setting(PathSystem(system), machine, streams, goal)))
                 self.points[index] = Point(search, screen, Windows(screen))
         self._index = 0  # of the point that the stage works on

@@ -68,12 +68,18 @@ def aligned(parts: Sequence[LocalHamiltonian]) -> list[LocalHamiltonian]:
         couplings[own_bonds] = np.where((own[:, 0] < own[:, 1])[:, None, None], part.couplings, part.couplings.mT)
         weights = np.bincount(own_terms, part.terms.weights, len(first)).astype(float)
         shared = Terms(every.spins[first], every.negated[first], every.penalised[first], weights)
-        arrays = {"fields": fields, "squares": squares, "pairs": pairs, "couplings": couplings, "terms": shared}
+        arrays: dict[str, Any] = {
+            "fields": fields,
+            "squares": squares,
+            "pairs": pairs,
+            "couplings": couplings,
+            "terms": shared,
+        }
         found.append(replace(part, tops=np.array([*tops.values()]), labels=tuple(tops), s=None, slope=None, **arrays))
     return found
 
 
-def combined(parts: Sequence[LocalHamiltonian], factors: Sequence[float]) -> LocalHamiltonian:
+def combined(parts: Sequence[LocalHamiltonian], factors: Any) -> LocalHamiltonian:
     """Σ factors · parts, which are `aligned`."""
 
     def total(values: list[Any]) -> Any:
@@ -90,7 +96,7 @@ def as_xxz(model: LocalHamiltonian) -> XXZ | None:
     xx, yy, zz = (model.couplings[:, axis, axis] for axis in (X, Y, Z))
     is_plain = not (model.bosons or model.fields.any() or model.squares.any() or len(model.terms.weights))
     is_planar = np.allclose(xx, yy, ROUNDING, 0) and not (model.couplings * (1 - np.eye(3))).any()
-    if not (is_plain and is_planar and len(xx) and model.s is None and model.states <= 3 and not np.ptp(model.tops)):
+    if not (is_plain and is_planar and len(xx) and model.s is None and not np.ptp(model.tops)):
         return None
     if model.colouring.violated.any():
         return None

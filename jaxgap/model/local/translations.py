@@ -78,7 +78,7 @@ def _in_order(order: Indices, pairs: Indices, couplings: NDArray[np.float64], on
         moved = np.sort(step[pairs], axis=1) @ [spins, 1]
         bonds = by_key[np.searchsorted(keys, moved, sorter=by_key) % len(keys)]
         alike = ((couplings[bonds], couplings), (on_sites[step], on_sites))
-        if (keys[bonds] == moved).all() and all(np.allclose(*pair, rtol=1e-12, atol=0) for pair in alike):
+        if (keys[bonds] == moved).all() and all(np.allclose(a, b, rtol=1e-12, atol=0) for a, b in alike):
             cell = shift
             found.append((block // shift, step, bonds))
     return Translations(*zip(*found, strict=True)) if found else Translations((), (), ())

@@ -97,7 +97,7 @@ class XXZ:
             if moments[part] == sizes[part]:
                 return f"{name} is a ferromagnet"
             if sizes[part] * self.spin % 1:
-                return f"{name} has an odd number of spins ½, so its levels come in Kramers pairs"
+                return f"{name} has an odd number of half-integer spins, so its levels come in Kramers pairs"
             return f"{name} is a ferrimagnet, whose sublattices differ in size by {moments[part]:.0f}"
         return None
 

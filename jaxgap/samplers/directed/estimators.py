@@ -144,7 +144,7 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
 
 
 def _correlate_values(features: Features, shared: tuple[Model, Probe, Array], own: tuple) -> Sums:
-    (model, probe, on_tails), (score, quanta, *visits), sites = shared, own, features.shape.sites
+    (model, probe, on_tails), (score, slopes, quanta, *visits), sites = shared, own, features.shape.sites
     series = _einsum("tf,kf->kt", _diagonal(features, model, probe, quanta), probe.leading[:, : features.diagonal])
     (row, column), modes, points = jnp.triu_indices(len(series)), jnp.fft.rfft(series), series.shape[1]
     power = ((modes[row] * modes[column].conj()).real / points).astype(jnp.complex64)
@@ -167,7 +167,19 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe, Array], ow
     found = {"correlation": correlation[0], "averages": averages[0]}
     found["near_top"] = (quanta.reshape(-1, sites) >= tops[None] - 1).astype(jnp.float32).mean(axis=0).max()
     scored = {"score": factors[1:], "score_mean": averages[1:], "score_correlation": correlation[1:]}
+    own_modes = jnp.fft.rfft(slopes)[None]
+    crossed = (jnp.vstack([modes, own_modes]) * own_modes.conj()).real / points
+    scored |= {"slope_mean": slopes.mean(), "with_slope": jnp.fft.irfft(crossed.astype(jnp.complex64))[:, probe.lags]}
     return found | (scored if features.scored else {})
+
+
+def _slopes(model: Model, probe: Probe, strings: String, points: int) -> Array:
+    """[chain, time]: dH/ds from its mean, as minus the density of the score."""
+    chains, slots = strings.rows.shape
+    scores = jnp.where(jnp.arange(slots)[None] < strings.length[:, None], read(model.scores, strings.rows), 0)
+    cells = (strings.times + END // points // 2 & END - 1) // (END // points)
+    binned = jnp.zeros((chains, points), jnp.float32).at[jnp.arange(chains)[:, None], cells].add(scores)
+    return (probe.length[2] - binned * points) / model.beta
 
 
 def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
@@ -177,5 +189,11 @@ def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, f
     on_tails = on_tails if features.ladders else probe.leading[:, :1].T
     own = draws.seed(key, len(changes)), pack.strings
     found = over_chains(partial(_correlate_string, features, points), (model, on_tails), own)
-    sums = over_chains(partial(_correlate_values, features), (model, probe, on_tails), (changes[:, 2], *found), False)
+    slopes = (
+        _slopes(model, probe, pack.strings, points)
+        if features.scored
+        else jnp.zeros((len(changes), points), jnp.float32)
+    )
+    each = changes[:, 2], slopes, *found
+    sums = over_chains(partial(_correlate_values, features), (model, probe, on_tails), each, False)
     return _watched(sums.pop("averages"), model, changes) | sums

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from jaxgap.runtime.chains import Stored
 from jaxgap.samplers.directed.vertices import CHANGES, UNCHANGED
-from jaxgap.samplers.loops.strings import FIRST_WORMS, Pack, chosen
+from jaxgap.samplers.loops.strings import END, FIRST_WORMS, Pack, chosen
 
 BY_SLOT = ("times", "bonds", "rows")
 
@@ -36,6 +36,21 @@ def classical(quanta: NDArray[Any]) -> Stored:
     none = np.zeros(quanta.shape[:3], np.int32)
     by_chain = {"quanta": quanta.astype(np.uint8), "length": none, "worms": np.float32(none + FIRST_WORMS), "age": none}
     return dict.fromkeys(BY_SLOT, np.zeros(0, np.int32)) | by_chain  # type: ignore[return-value]
+
+
+def carried(earlier: Stored, copies: int, fresh: Stored) -> Stored:
+    """The `fresh` chains, with each even one made of that many copies in time of an earlier chain."""
+    lengths, found = earlier["length"].ravel(), {name: values.copy() for name, values in fresh.items()}
+    sources = np.arange(0, fresh["length"].size, 2) % len(lengths)
+    for name in ("quanta", "worms", "length"):
+        rest = fresh[name].shape[3:]
+        found[name].reshape(-1, *rest)[::2] = earlier[name].reshape(-1, *rest)[sources]
+    found["length"] *= copies
+    for name in BY_SLOT:
+        chains, is_time = np.split(earlier[name].astype(np.int64), lengths.cumsum()[:-1]), name == "times"
+        parts = [(chains[n] + k * END) // copies if is_time else chains[n] for n in sources for k in range(copies)]
+        found[name] = np.concatenate(parts).astype(np.int32)
+    return found
 
 
 def compact(packs: Any) -> Stored:

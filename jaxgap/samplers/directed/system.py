@@ -19,7 +19,7 @@ from jaxgap.samplers.directed.basis import ADDING, REMOVING, LocalSearch, featur
 from jaxgap.samplers.directed.estimators import correlate, pilot_moments
 from jaxgap.samplers.directed.step import sweep
 from jaxgap.samplers.directed.vertices import Model, Shape, Vertices
-from jaxgap.samplers.loops.basis import LONGITUDINAL, SpinBasis
+from jaxgap.samplers.loops.basis import LONGITUDINAL, SpinBasis, asked_of
 from jaxgap.samplers.loops.estimators import POOLED
 from jaxgap.samplers.loops.system import COSTLY_SWEEP, COUPLING_RANGE, MAX_SLOTS, PACK_SLOTS, TYPICAL_ROWS, slots_for
 from jaxgap.samplers.operator_search import LEADING, MAX_DENSE, Choice
@@ -49,7 +49,8 @@ class DirectedLoops(System):
         self.is_one_sided = self.features.ladders == 2
         self._refuse_what_cannot_be_measured()
         basis: Any = local_basis(hamiltonian, self.features)
-        self.pilot = self.basis = basis if options.conserved is None else with_conserved(basis, options.conserved)
+        basis = basis if options.conserved is None else with_conserved(basis, options.conserved)
+        self.pilot, self.basis = basis, asked_of(basis, hamiltonian, options)
 
     @staticmethod
     def takes(hamiltonian: Any) -> bool:
@@ -57,9 +58,9 @@ class DirectedLoops(System):
 
     def _refuse_what_cannot_be_measured(self) -> None:
         model, options = self.hamiltonian, self.options
-        if options.operators_name != "auto":
+        if options.operators_name not in ("auto", "own"):
             raise InputError(
-                f"a model with hops on two sites takes the operators 'auto', not {options.operators_name!r}"
+                f"a model with hops on two sites takes 'auto' or your own operators, not {options.operators_name!r}"
             )
         if options.gradients:
             raise InputError("gradients are measured only for models in a transverse field")
@@ -121,8 +122,16 @@ class DirectedLoops(System):
         quanta[::4], quanta[2::4] = 0, tops
         return strings.classical(quanta.reshape(packing.packs, 1, packing.pack, -1))
 
-    def search(self, basis: Basis) -> LocalSearch:
-        return LocalSearch(self.basis, self.options)
+    def carried_chains(self, earlier: Stored, growth: float, fresh: Stored, packing: Packing) -> tuple[Stored, Packing]:
+        stored = strings.carried(earlier, max(int(growth + 0.25), 1), fresh)
+        return stored, packing._replace(slots=max(packing.slots, slots_for(int(stored["length"].max()))))
+
+    def multiplicity(self, alpha: Any) -> int:
+        is_ladder = self.basis.kinds[np.abs(alpha).argmax()] == ADDING
+        return 1 + int(is_ladder and self.hamiltonian.keeps_number and not self.is_one_sided)
+
+    def search(self, basis: Any) -> LocalSearch:
+        return LocalSearch(basis, self.options)
 
     def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[Any, ...]:
         return (self.features,)
@@ -141,6 +150,8 @@ class DirectedLoops(System):
         if self.features.scored:
             slopes, errors = spectrum.derivatives(level)
             fields |= {"dgap_ds": float(slopes[0]), "dgap_ds_error": float(errors[0])}
+        if kind >= ADDING and self.features.scored:
+            fields |= dict.fromkeys(("matrix_element", "matrix_element_error"), 0.0 if model.keeps_parity else math.nan)
         return fields
 
     def _cut_off(self, samples: Samples | None, gap: float) -> str | None:

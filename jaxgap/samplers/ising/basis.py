@@ -101,6 +101,21 @@ def automatic_basis(
     return Basis(names, features, odd, np.zeros((0, len(names))))
 
 
+def steps_of(basis: Basis, translations: Any) -> list[Any]:
+    """Where each translation takes each operator."""
+    if basis.features is None or basis.mixing is not None:
+        raise InputError("a dispersion takes the operators 'auto' or 'pairs'")
+    rows = [row[row != NO_SPIN] for row in basis.features.spins]
+    places = {(frozenset(row.tolist()), basis.names[n][0]): n for n, row in enumerate(rows)}
+    steps = [
+        [places.get((frozenset(step[row].tolist()), name[0])) for row, name in zip(rows, basis.names, strict=True)]
+        for step in translations.spins
+    ]
+    if any(set(step) != set(range(len(rows))) for step in steps):
+        raise InputError("a dispersion needs a model whose terms are each translated into one other")
+    return [np.array(step) for step in steps]
+
+
 def bond_basis(hamiltonian: Hamiltonian) -> Basis:
     """The paper's operators. They add up to H, which is conserved."""
     terms = len(hamiltonian.terms.weights)

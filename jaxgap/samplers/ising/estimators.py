@@ -32,6 +32,7 @@ class Probe(NamedTuple):
     lags: Table  # [lag]: grid steps at which C(τ) is kept
     scores: Table  # [score, site + term]: ∂ log weight / ∂ parameter, linear in `weight_statistics`
     score_centres: Table  # [site + term]
+    slopes: Table | None = None  # [term]: what each adds to dH/ds, but for a multiple of H
 
 
 def _product(subscripts: str, *operands: Array) -> Array:
@@ -92,6 +93,12 @@ def pilot_moments(key: Array, model: Model, strings: Strings, probe: Probe, poin
     return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy, roughness)
 
 
+def _joined(*parts: SiteTerms) -> SiteTerms:
+    members = max(len(part.sites) for part in parts)
+    padded = [jnp.pad(part.sites, [(0, members - len(part.sites)), (0, 0)], constant_values=-1) for part in parts]
+    return SiteTerms(jnp.hstack(padded), *map(jnp.concatenate, zip(*(part[1:] for part in parts), strict=True)))
+
+
 def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
     """Phase two, by chain: the leading operators' correlation matrix, and its product with the scores.
 
@@ -104,7 +111,9 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
         series, self_term = bond_string.binned(bin_key, string, probe.leading[0], points, model.beta)
         series, sums["full"] = series[None], string.full.astype(jnp.float32)
     else:
-        series = _product("kf,fcg->kcg", probe.leading, terms_on_grid(key, probe.terms, strings, points))
+        terms = probe.terms if probe.slopes is None else _joined(probe.terms, model.terms)
+        features, costs = jnp.split(terms_on_grid(key, terms, strings, points), [len(probe.centres)])
+        series = _product("kf,fcg->kcg", probe.leading, features)
         self_term = jnp.zeros(series.shape[1], jnp.float32)
     series = series - _product("kf,f->k", probe.leading, probe.centres)[:, None, None]
 
@@ -114,7 +123,13 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
     frequency = jnp.arange(points // 2 + 1, dtype=jnp.int32)[:, None]
     # The inverse transform at the kept lags alone; all but the two end modes stand for a pair.
     waves = jnp.cos((frequency * probe.lags[None] % points).astype(jnp.float32) * (2 * jnp.pi / points))
-    correlation = _product("pcw,wl->cpl", power, jnp.where(frequency % (points // 2) == 0, waves, 2 * waves))
+    waves = jnp.where(frequency % (points // 2) == 0, waves, 2 * waves)
+    correlation = _product("pcw,wl->cpl", power, waves)
+    if probe.terms is not None and probe.slopes is not None:
+        costs -= probe.score_centres[-len(costs) :, None, None]
+        slope = jnp.fft.rfft(_product("f,fcg->cg", probe.slopes, costs))[None] / points
+        sums["with_slope"] = _product("pcw,wl->cpl", (jnp.concatenate([modes, slope]) * slope.conj()).real, waves)
+        sums["slope_mean"] = slope[0, :, 0].real
 
     averages = modes[..., 0].real
     statistics = weight_statistics(model, strings) - probe.score_centres[:, None]

@@ -27,9 +27,11 @@ class FieldSearch(OperatorSearch):
         layout: Layout,
         shape: Shape,
         scores: Callable[[], Floats],
+        slope_weights: Any,
         padded_features: int | None,
     ) -> None:
         self._shape, self._scores, self._terms = shape, scores, None
+        self._slope_weights = None if slope_weights is None else slope_weights.astype(np.float32)
         self.gram = basis.features is not None
         sites, site_of_spin = shape.colours * shape.width, layout.site_of_spin(shape)
         if basis.features is None:
@@ -55,6 +57,7 @@ class FieldSearch(OperatorSearch):
             lags=lags,
             scores=scores.astype(np.float32),
             score_centres=source.score_centres.astype(np.float32),
+            slopes=self._slope_weights,
         )
 
     def _varying(self, batches: Batches, means: Floats) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxgap.errors import InputError
 from jaxgap.model.hamiltonian import Hamiltonian
+from jaxgap.model.periodicity import translations_of
 from jaxgap.model.scales import SINGLE_PRECISION_RANGE, finest_scale, too_wide
 from jaxgap.model.symmetry import is_flip_symmetric
 from jaxgap.model.terms import NO_SPIN
@@ -17,9 +18,9 @@ from jaxgap.options import PAPER_OPERATORS, Options
 from jaxgap.results.doubts import Code, Doubt
 from jaxgap.runtime.chains import Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing
-from jaxgap.samplers.basis import Basis, with_conserved
+from jaxgap.samplers.basis import Basis, at_wave, with_conserved
 from jaxgap.samplers.ising import paths, sizing
-from jaxgap.samplers.ising.basis import automatic_basis, bond_basis, own_basis
+from jaxgap.samplers.ising.basis import MAX_PAIRS, automatic_basis, bond_basis, own_basis, steps_of
 from jaxgap.samplers.ising.estimators import POOLED, correlate, pilot_moments
 from jaxgap.samplers.ising.exchange import exchange
 from jaxgap.samplers.ising.layout import Layout, common_shape, rounded_up
@@ -34,6 +35,7 @@ from jaxgap.stats.samples import Samples
 
 FLOAT32_RANGE = 1e12
 SAMPLED_TIMES = 16
+MOST_PAIRED = 32  # spins, up to which a higher level gets all pairs for operators
 MAX_PADDING = 2.0  # of a sweep's cost
 
 
@@ -61,6 +63,8 @@ class TransverseField(System):
         even = options.sector == "even"
         self.pilot = automatic_basis(hamiltonian, self.layout.neighbours, self.symmetric, even)
         self.basis = self._chosen_basis()
+        if options.level > 1 and options.operators == "auto" and options.conserved is None:
+            self.pilot = self.basis
         if even and self.basis.odd.all():
             raise InputError("none of the operators is even under a flip of all spins, as sector 'even' needs")
         self.padded_features = rounded_up(len(self.pilot.names), 4)
@@ -129,8 +133,11 @@ class TransverseField(System):
             basis = own_basis(self.hamiltonian, operators, self.symmetric)
         elif operators in PAPER_OPERATORS:
             basis = bond_basis(self.hamiltonian)
-        elif operators == "pairs":
+        elif operators == "pairs" or (self.options.level > 1 and self.hamiltonian.spins <= MOST_PAIRED):
             basis = automatic_basis(self.hamiltonian, self.layout.neighbours, self.symmetric, True, True)
+            self.quanta_reached = 1 + (math.comb(self.hamiltonian.spins, 2) <= MAX_PAIRS)
+        if self.options.wave is not None and (translations := translations_of(self.hamiltonian)):
+            basis = at_wave(basis, steps_of(basis, translations), translations.periods, self.options.wave)
         return basis if self.options.conserved is None else with_conserved(basis, self.options.conserved)
 
     def model(self, beta: float) -> Model:
@@ -182,6 +189,14 @@ class TransverseField(System):
             )
         return scores
 
+    def _slope_weights(self) -> Any:
+        """[term]: its factor in a diagonal V that differs from dH/ds by a multiple of H; None if there is none."""
+        hamiltonian, scores = self.hamiltonian, self.scores()[0]
+        rates = scores[self.layout.site_of_spin(self.shape)][self.fields > 0]
+        if hamiltonian.s is None or np.ptp(rates) > 1e-6 * np.abs(rates).max():
+            return None
+        return -scores[-self.shape.terms :] - rates[0] * hamiltonian.problem_scale
+
     def packing(self, machine: Machine, beta: float, time: float = 0.0) -> Packing:
         return sizing.packing_for(self, machine, beta, time)
 
@@ -211,7 +226,7 @@ class TransverseField(System):
 
     def search(self, basis: Basis) -> FieldSearch:
         features = self.padded_features if basis is self.pilot else None
-        return FieldSearch(basis, self.options, self.layout, self.shape, self.scores, features)
+        return FieldSearch(basis, self.options, self.layout, self.shape, self.scores, self._slope_weights(), features)
 
     def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[int, ...]:
         """Slots for the bond operators, if they are what is measured."""

@@ -1,12 +1,17 @@
 """The basic operators of an XXZ model, in three sectors that have no correlation with each other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxgap.errors import InputError
+from jaxgap.model.checks import finite
 from jaxgap.model.local.xxz import XXZ
-from jaxgap.samplers.basis import Basis
+from jaxgap.options import Options
+from jaxgap.samplers.basis import MAX_DENSE, Basis, at_wave, within
 from jaxgap.samplers.loops.observables import Features
 
 EVEN, LONGITUDINAL, TRANSVERSE = range(3)
@@ -20,6 +25,35 @@ class SpinBasis(Basis):
     @property
     def sectors(self) -> NDArray[np.int64]:
         return self.kinds
+
+
+def asked_of(basis: SpinBasis, model: Any, options: Options) -> Any:
+    """The part of the basis that the options leave."""
+    found: Basis = basis
+    if not isinstance(options.operators, str):
+        found = within(found, np.array([_own_row(basis, model, *own) for own in options.operators.items()]))
+    if options.wave is not None:
+        found = at_wave(found, basis.steps, model.translations.periods, options.wave)
+    return found
+
+
+def _own_row(basis: SpinBasis, model: Any, name: Any, operator: Any) -> Any:
+    """A key is a basic operator's name, or a site's label for its Sᶻ."""
+    places = {label: i for i, label in enumerate(model.labels)} | {(label,): i for i, label in enumerate(model.labels)}
+    places |= {own: i for i, own in enumerate(basis.names)}
+    if not isinstance(operator, Mapping) or (unknown := [key for key in operator if key not in places]):
+        cause = f"names {unknown[0]!r}" if isinstance(operator, Mapping) else "is no dict"
+        raise InputError(
+            f"the operator {name!r} {cause}: its keys are sites, for Sᶻ, or names like {basis.names[-1]!r}"
+        )
+    row = np.zeros(len(basis.names))
+    for key, coefficient in operator.items():
+        row[places[key]] += finite(coefficient, f"each coefficient of {name!r}")
+    if len(set(basis.kinds[row != 0])) != 1 or len(row) > MAX_DENSE:
+        raise InputError(
+            f"the operator {name!r} must lie in one symmetry sector, of up to {MAX_DENSE:,} operators in all"
+        )
+    return row
 
 
 def spin_basis(model: XXZ, features: Features) -> SpinBasis:

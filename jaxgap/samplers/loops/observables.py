@@ -44,7 +44,7 @@ def on_grid(model: Model, string: String, shape: Shape, grid: Grid, bins: int) -
 
     rows = grid.row_after(string.times) * sites
     firsts, seconds = (rows + ends for ends in model.sites_of(string.vertices))
-    cells = ((string.times + width // 2 & END - 1) // width) * bonds + (string.vertices >> 2 * shape.halves)
+    cells = ((string.times + width // 2 & END - 1) // width) * bonds + string.vertices // (4 * shape.halves**2)
 
     def look(slot: Array, tables: Tables) -> tuple:
         first, second, cell, change = (read(values, slot) for values in (firsts, seconds, cells, string.changes))

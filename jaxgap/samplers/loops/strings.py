@@ -54,7 +54,7 @@ def classical(shape: Shape, bits: NDArray[Any]) -> Stored:
     """Chains that stay in `bits`, [pack, replica, chain, site]."""
     chains = bits.shape[:3]
     last = 4 * (shape.bonds * shape.halves**2 + np.arange(shape.symmetrisers, dtype=np.int32))
-    opposed = (bits[..., ::2] ^ bits[..., 1::2])[..., : shape.symmetrisers]
+    opposed = bits[..., shape.within_spins[0]] ^ bits[..., shape.within_spins[1]]
     return {
         "times": np.full(opposed.size, END, np.int32),
         "vertices": (last + opposed).ravel(),

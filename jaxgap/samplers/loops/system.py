@@ -16,7 +16,7 @@ from jaxgap.runtime.chains import Sampler, Stored
 from jaxgap.runtime.machine import Machine, Packing
 from jaxgap.samplers.basis import Basis, with_conserved
 from jaxgap.samplers.loops import strings
-from jaxgap.samplers.loops.basis import EVEN, TRANSVERSE, SpinBasis, spin_basis
+from jaxgap.samplers.loops.basis import EVEN, TRANSVERSE, SpinBasis, asked_of, spin_basis
 from jaxgap.samplers.loops.estimators import POOLED, correlate, pilot_moments
 from jaxgap.samplers.loops.observables import Features
 from jaxgap.samplers.loops.search import SpinSearch
@@ -68,7 +68,7 @@ class Magnet(System):
         basis: Any = spin_basis(hamiltonian, self.features)
         if options.conserved is not None:
             basis = with_conserved(basis, options.conserved)
-        self.pilot = self.basis = basis
+        self.pilot, self.basis = basis, asked_of(basis, hamiltonian, options)
 
     @staticmethod
     def takes(hamiltonian: Any) -> bool:
@@ -76,8 +76,10 @@ class Magnet(System):
 
     def _refuse_what_cannot_be_measured(self) -> None:
         model, options = self.hamiltonian, self.options
-        if options.operators_name not in ("auto", "bond"):
-            raise InputError(f"an XXZ model takes the operators 'auto' or 'bond', not {options.operators_name!r}")
+        if options.operators_name not in ("auto", "bond", "own"):
+            raise InputError(
+                f"an XXZ model takes the operators 'auto', 'bond' or your own, not {options.operators_name!r}"
+            )
         if options.gradients:
             raise InputError("gradients are measured only for models in a transverse field")
         if options.operators == "bond" and options.sector == "any":
@@ -145,8 +147,12 @@ class Magnet(System):
         bits[::2, : len(ordered)] = ordered
         return strings.classical(self.shape, bits.reshape(packing.packs, 1, packing.pack, -1))
 
-    def search(self, basis: Basis) -> SpinSearch:
-        return SpinSearch(self.basis, self.options, self.features.by_worms)
+    def multiplicity(self, alpha: Any) -> int:
+        kind = self.basis.kinds[np.abs(alpha).argmax()]
+        return 1 if kind == EVEN else 3 if self.hamiltonian.is_isotropic else 1 + int(kind == TRANSVERSE)
+
+    def search(self, basis: Any) -> SpinSearch:
+        return SpinSearch(basis, self.options, self.features.by_worms)
 
     def estimator_sizes(self, basis: Basis, beta: float, packing: Packing) -> tuple[Any, ...]:
         return (self.features,)

@@ -1,12 +1,14 @@
 """The weights of a bond's vertices, split among the ways to join its four legs.
 
 With the XY coupling made negative, a constant less a bond's energy is a sum of four graphs with positive weights
-(Todo and Kato's loop representation). Spin 1 is two spins ½, which a last vertex symmetrises.
+(Todo and Kato's loop representation). A spin S is 2S spins ½, which last vertices symmetrise: the product of
+1 + swap(i, j)/(j − i) over all pairs, in order, is the sum of all permutations.
 
 A vertex is 4·bond + state. A leg is 2·side, plus 1 above the vertex. A graph joins each leg to leg XOR graph,
 and flipping one of its two lines takes the state to state XOR graph.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,7 +23,7 @@ FROZEN, STRAIGHT, TURNING, CROSSING = range(4)
 
 
 class Model(NamedTuple):
-    """Bonds are those between spins ½, then one within each spin 1, and last one that only marks a time."""
+    """Bonds are those between spins ½, then those within each spin, and last one that only marks a time."""
 
     beta: Any
     rate: Any  # of proposals, over all bonds, in a unit of imaginary time
@@ -60,7 +62,14 @@ class Shape(NamedTuple):
 
     @property
     def symmetrisers(self) -> int:
-        return self.spins * (self.halves - 1)
+        return self.spins * math.comb(self.halves, 2)
+
+    @property
+    def within_spins(self) -> Any:
+        """[2, symmetriser]: sites."""
+        return (
+            self.halves * np.arange(self.spins)[:, None] + np.array(np.triu_indices(self.halves, 1))[:, None]
+        ).reshape(2, -1)
 
 
 def _weights(turning: Any, crossing: Any, straight: Any, excess: Any) -> Any:
@@ -98,14 +107,14 @@ class Vertices:
         acceptance = graphs.sum(axis=2) / (unit * counts[:, None])
 
         halves = np.indices((shape.halves, shape.halves)).reshape(2, 1, -1)
-        within_spins = np.arange(2 * shape.symmetrisers).reshape(-1, 2).T
+        within_spins = shape.within_spins
         pairs = (shape.halves * model.pairs.T[:, :, None] + halves).reshape(2, -1)
         # The classical ground state's share, and about the most that fluctuations add around each site.
         squares, sums = (np.bincount(pairs.ravel(), np.tile(flipped**power, 2)) for power in (2, 1))
         classical = np.maximum(peaks, (parallel + opposed + flipped) / 2).sum()
         density = classical + (squares[sums > 0] / sums[sums > 0]).sum() / 2
         self.most_density = float(max(density, unit * counts.sum()))  # of vertices or proposals in imaginary time
-        symmetrisers = np.repeat(_weights(0, 1, 1, 0), shape.symmetrisers, axis=0)
+        symmetrisers = _weights(np.zeros(shape.symmetrisers), 1 / np.diff(within_spins, axis=0), 1, 0)
         totals = np.concatenate([graphs, symmetrisers, np.zeros((1, 4, 4))]).cumsum(axis=2).reshape(-1, 4)
         totals[totals[:, -1] == 0, STRAIGHT:] = 1  # a mark lets everything pass
         self._tables = Model(

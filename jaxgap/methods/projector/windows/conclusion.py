@@ -123,6 +123,16 @@ class Conclusion:
         return math.hypot(self.reading.error("slope"), share * self.reading.values.slope)
 
     @property
+    def matrix_element(self) -> tuple[float, float]:
+        """With its error, which like the slope's has what is left of higher levels to first order."""
+        if self.levels and self.levels.odd:
+            return 0.0, 0.0
+        value, share = float(self.reading.values.element), math.exp(-3 / 8 * self.beta * self.screened.slowest)
+        return value, math.hypot(
+            self.reading.error("element"), value * share, value * self.lasting / max(self.gap, 1e-300)
+        )
+
+    @property
     def shared(self) -> float:
         """The overlap of the two states that make the gap."""
         overlap, count = self.long.matrices.overlap, len(self.long.ensemble.trials)

@@ -26,6 +26,7 @@ class Figures(NamedTuple):
     rate: Any
     ground: Any
     following: Any
+    element: Any
 
 
 class Elements:
@@ -114,7 +115,7 @@ class Elements:
         def of(own: TwoLevels) -> Figures:
             gap, shift = own.minimum() if self._seeks_minimum else (own.gap, 0.0)
             rest = own.tunnelling, abs(own.detuning), own.rate, levels.ground + self.origin, min(levels.following, 1e30)
-            return Figures(gap, shift, own.gap_slope, *rest)
+            return Figures(gap, shift, own.gap_slope, *rest, own.moved(shift).matrix_element)
 
         return np.array([of(levels.by_energy), of(levels.by_flux)])
 

@@ -45,6 +45,17 @@ class TwoLevels(NamedTuple):
         return rise / max(self.gap, 1e-300)
 
     @property
+    def matrix_element(self) -> float:
+        """|⟨1|dH/ds|0⟩|"""
+        turning = self.detuning * self.tunnelling_slope - self.tunnelling * self.detuning_slope
+        return abs(turning) / max(self.gap, 1e-300)
+
+    def moved(self, shift: float) -> "TwoLevels":
+        growth = math.exp(self.rate * shift) if shift else 1.0
+        detuning = self.detuning + self.detuning_slope * shift
+        return TwoLevels(detuning, self.tunnelling * growth, self.detuning_slope, self.tunnelling_slope * growth)
+
+    @property
     def rate(self) -> float:
         """d ln t/ds"""
         return self.tunnelling_slope / self.tunnelling if self.tunnelling else 0.0

@@ -1,0 +1,44 @@
+"""A level above the first, and whether those below it are all accounted for."""
+
+import math
+from collections.abc import Iterator
+
+from jaxgap.results.doubts import LONGER, Code, Doubt
+from jaxgap.samplers.operator_search import Choice
+from jaxgap.samplers.system import System
+from jaxgap.stats.levels import Level, Spectrum
+
+LEAST_WEIGHT, ROUGHEST = 0.5, 0.25
+
+
+def ladder(system: System, spectrum: Spectrum, choice: Choice) -> list[tuple[int, Level]]:
+    """The lowest levels with their multiplicity, each with its index; none if one of them has no fit."""
+    wanted, found = system.options.level, list[tuple[int, Level]]()
+    for index, vector in enumerate(spectrum.vectors):
+        is_spare = len(found) >= wanted  # noise can swap the last with the next
+        if level := spectrum.level(index, is_lowest=False):
+            found += [(index, level)] * system.multiplicity(vector @ choice.leading)
+        elif not is_spare:
+            return []
+        if is_spare:
+            found = [own for own in found if own[0] < index or _is_sound(own[1])]
+            break
+    return sorted(found, key=lambda own: own[1].gap)[:wanted] if len(found) >= wanted else []
+
+
+def _is_sound(level: Level) -> bool:
+    return level.error < ROUGHEST * level.gap and level.fit.amplitudes[0] > LEAST_WEIGHT
+
+
+def ladder_doubts(system: System, levels: list[Level]) -> Iterator[Doubt]:
+    if len(levels) < 2:
+        return
+    if not all(map(_is_sound, levels)):
+        message = f"Some level up to number {len(levels)} is poorly reached, so others may hide among them"
+        yield Doubt(Code.LEVELS_MISSING, message, LONGER)
+    # Operators make up to `quanta` excitations at once. One more, of the lowest, is the first that they would miss.
+    gaps, quanta, top = [level.gap for level in levels], system.quanta_reached, levels[-1]
+    unreached = 2 * gaps[0] if quanta == 1 else sum(gaps[: quanta + 1]) if len(gaps) > quanta else math.inf
+    if top.gap - top.error > unreached:
+        message = f"A level of {quanta + 1} excitations may lie near {unreached:.3g}, and no operator would reach it"
+        yield Doubt(Code.LEVELS_MISSING, message, "Take the result as an upper limit")

@@ -1,0 +1,1 @@
+"""The result of a study: its instances, their series in size, and the whole."""

@@ -1,0 +1,1 @@
+"""Gaps over instances and sizes."""

@@ -1,0 +1,91 @@
+"""The minimum of a gap along any path, or of a higher level: a coarse grid, then every dip of it followed down.
+
+It knows only the gaps and slopes at its points, so a narrow crossing that leaves no trace on them is missed.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jaxgap.results.doubts import LONGER, Code, Doubt
+from jaxgap.results.gap import GapResult
+from jaxgap.results.scan import ScanResult
+from jaxgap.runtime.engine import Overtime, Task
+from jaxgap.stats.minimum import Curve
+from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
+from jaxgap.workflows.scan_report import scan_result
+
+GRID, MOST_BISECTIONS, MOST_REFINEMENTS = 8, 10, 4
+GRID_RTOL = ROUGH_RTOL / 2  # slopes are noisier than gaps
+FINEST = 1e-4  # of the span
+
+
+def open_dip(curve: Curve, finest: float) -> float | None:
+    """Between two points whose tangents fall towards each other, and meet clearly below every gap so far."""
+    found, least = [], (curve.gaps - curve.errors).min(initial=np.inf)
+    for k in np.flatnonzero((curve.slopes[:-1] < 0) & (curve.slopes[1:] > 0) & (np.diff(curve.s) > finest)):
+        width, (falling, rising) = curve.s[k + 1] - curve.s[k], curve.slopes[k : k + 2]
+        step = np.clip(
+            (curve.gaps[k] - curve.gaps[k + 1] + rising * width) / (rising - falling), width / 5, width * 4 / 5
+        )
+        floor = min(curve.gaps[k] + falling * step, curve.gaps[k + 1] - rising * (width - step))
+        found += [(floor, float(curve.s[k] + step))] * bool(floor < least * (1 - GRID_RTOL))
+    return min(found)[1] if found else None
+
+
+class GridSearch:
+    def __init__(self, points: Points) -> None:
+        self.points, self._has_looked_everywhere = points, False
+
+    def task(self) -> Task:
+        with suppress(Overtime):
+            yield from self._search()
+        return self._result()
+
+    def _search(self) -> Steps:
+        points, rtol, (low, high) = self.points, self.points.options.rtol, self.points.span
+        grid, rough = np.linspace(low, high, GRID + 1), max(rtol, GRID_RTOL)
+        for end, inward in ((0, 1), (-1, -1)):
+            grid[end] += inward * (high - low) / GRID / 2 * points.is_classical(grid[end])
+        for place, s in enumerate(grid.round(12).tolist()):
+            yield from points.measure([s], rough, 1 / (GRID + 2 - place), rough=True)
+        for _ in range(MOST_BISECTIONS):
+            if (dip := open_dip(points.curve(), FINEST * points.width)) is None or dip in points.results:
+                break
+            yield from points.measure([dip], rough, 0.3, rough=True)
+        self._has_looked_everywhere = not points.out_of_time
+        for _ in range(MOST_REFINEMENTS):
+            if not (minimum := points.minimum()) or points.is_precise(minimum) or points.out_of_time:
+                return
+            offset = min(0.2 * minimum.half_width, 0.02 * points.width)
+            values = np.clip([minimum.s - offset, minimum.s + offset], grid[0], grid[-1]).tolist()
+            yield from points.measure(values, rtol, 0.8, rough=True)
+
+    def _is_above(self, point: GapResult, gap: float) -> bool:
+        """Whether an unreliable point is known to lie higher: it has only the solutions' basins under its level."""
+        table, level, hamiltonian = point._basins, self.points.options.level, point.hamiltonian
+        if not table or level == 1 or len(table.energies) < level or not hasattr(hamiltonian, "problem_scale"):
+            return False
+        terms = hamiltonian.terms  # type: ignore[union-attr]
+        costs, others = terms.violated(table.states < 0) @ terms.weights, slice(level, None)
+        curve = self.points.curve()
+        has_risen = point.s > curve.s[-1] and curve.gaps[-1] - 3 * curve.errors[-1] > gap and curve.slopes[-1] > 0
+        are_high = table.energies[others] - 2 * table.errors[others] - table.energies[0] > gap
+        return bool(has_risen and np.allclose(costs[:level], costs.min()) and are_high.all())
+
+    def _result(self) -> ScanResult:
+        points = self.points
+        result = scan_result(points, set(points.results))
+        failed = [own for own in result.points if not own.reliable]
+        if not self._has_looked_everywhere:
+            doubt = Doubt(Code.OUT_OF_TIME, "The time ran out before every dip of the gap had been looked at", LONGER)
+        elif result.reliable and (unknown := [own for own in failed if not self._is_above(own, result.gap_min)]):
+            places = ", ".join(f"{own.s:.4g}" for own in unknown)
+            message = f"The gap at {points.name} = {places:.60} is not known, and may be lower"
+            doubt = Doubt(Code.OTHER_CROSSING, message, "Take the minimum as an upper limit")
+        else:
+            return result
+        limit = result.gap_min + 3 * result.gap_min_error if result.reliable else result.upper_limit
+        doubts, warnings = list(dict.fromkeys([*result.doubts, doubt.code.value])), [str(doubt), *result.warnings]
+        return replace(result, reliable=False, doubts=doubts, warnings=warnings, upper_limit=limit)
