@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxgap as jg
-from jaxgap.cli.process import use_compilation_cache
+from jaxgap.cli.cache import use_compilation_cache
 
 RESULTS = Path(__file__).parent / "results" / "general.jsonl"
 RTOL, SECONDS = 0.04, 60

@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 
 import jaxgap as jg
-from jaxgap.cli.process import use_compilation_cache
+from jaxgap.cli.cache import use_compilation_cache
 from jaxgap.runtime.machine import Machine
 
 INSTANCES, RESULTS = Path(__file__).parent / "instances", Path(__file__).parent / "results" / "minima.jsonl"

@@ -12,6 +12,7 @@ from typing import Any
 
 from jaxgap.cli import doctor, process
 from jaxgap.cli.arguments import parser
+from jaxgap.cli.cache import use_compilation_cache
 from jaxgap.cli.outputs import BAD_INPUT, INTERRUPTED, NOT_RELIABLE, RELIABLE, check_outputs, deliver, print_result
 from jaxgap.cli.problems import Problems, study_files
 from jaxgap.cli.set_up import OutOfTime, supervised
@@ -47,7 +48,7 @@ def _sample(arguments: argparse.Namespace, supervision: Supervision) -> int:
     if arguments.distributed:
         process.join_other_processes()
         supervision.may_abandon = False  # the processes must keep in step
-    process.use_compilation_cache()
+    use_compilation_cache()
     check_outputs(arguments)
     shared = {
         name: getattr(arguments, name)
@@ -124,7 +125,7 @@ def _merge(arguments: argparse.Namespace) -> int:
 
 
 def _doctor(arguments: argparse.Namespace) -> int:
-    process.use_compilation_cache()
+    use_compilation_cache()
     found = doctor.examine()
     print_result(arguments, found, doctor.described(found))
     return RELIABLE if found["healthy"] else NOT_RELIABLE

@@ -21,7 +21,6 @@ from jaxgap.model.lattices import chain
 from jaxgap.options import Options
 from jaxgap.results.report import as_text, versions
 from jaxgap.runtime.blocks import run_blocks
-from jaxgap.runtime.compiler import GRAPH_SWITCH
 from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.ising.estimators import first_state
 from jaxgap.samplers.registry import system_for
@@ -116,8 +115,6 @@ def examine() -> dict[str, Any]:
         found["throughput"] = _throughput(machine)
     except (RuntimeError, ValueError, AssertionError) as error:
         found["failure"] = str(error) or "JAX could not start the platform that was asked for"
-        if found["gpu"] and os.environ.get(GRAPH_SWITCH) != "0":
-            found["failure"] += f"; with a driver for CUDA before 12.3, set {GRAPH_SWITCH}=0"
     reasons = [] if found["gpu"] else why_no_gpu(os.environ, cards, plugins) or [_jaxs_own_reason()]
     return found | {"why_no_gpu": reasons, "healthy": not found["failure"] and found["check"]["passed"]}
 

@@ -10,6 +10,7 @@ from typing import Any
 from jaxgap.errors import InputError
 
 COORDINATOR = "JAX_COORDINATOR_ADDRESS"
+PORT = "JAX_COORDINATOR_PORT"
 FIRST_PORT, PORTS = 61_440, 4096
 
 Environment = Mapping[str, str]
@@ -50,6 +51,8 @@ def own_gpus(environment: Environment) -> list[int] | None:
         return None
     index, count = place
     bound = environment.get("SLURM_GPUS_PER_TASK") or "gpu" in environment.get("SLURM_TRES_PER_TASK", "")
+    # Slurm binds only the tasks that srun starts. Those of mpirun inherit its variables, and see every GPU.
+    bound = bound and "OMPI_COMM_WORLD_LOCAL_SIZE" not in environment
     on_node = _whole_number(environment, "SLURM_GPUS_ON_NODE")
     unbound = environment.get("SLURM_GPU_BIND", "").endswith("none")
     if not unbound and (bound or visible < (on_node or 0)):
@@ -58,11 +61,20 @@ def own_gpus(environment: Environment) -> list[int] | None:
     return list(range(index * share, (index + 1) * share)) if share else [index % visible]
 
 
+def _coordinator(environment: Environment) -> str | None:
+    address, port = environment.get(COORDINATOR, "").strip(), _whole_number(environment, PORT)
+    if not address or re.fullmatch(r"(\[.+\]|[^:]+):\d+", address):
+        return address or None
+    if port is None or not re.fullmatch(r"\[.+\]|[^:]+", address):
+        raise InputError(f"{COORDINATOR} must be HOST:PORT, or a host beside {PORT}, not {address!r}")
+    return f"{address}:{port}"
+
+
 def job_arguments(environment: Environment) -> dict[str, Any]:
     """For `jax.distributed.initialize`, which finds out for itself whatever is None."""
     count = _whole_number(environment, "JAX_NUM_PROCESSES", "OMPI_COMM_WORLD_SIZE")
     arguments = {
-        "coordinator_address": environment.get(COORDINATOR) or None,
+        "coordinator_address": _coordinator(environment),
         "num_processes": count,
         "process_id": _whole_number(environment, "JAX_PROCESS_ID", "OMPI_COMM_WORLD_RANK"),
         "local_device_ids": own_gpus(environment),
@@ -72,7 +84,7 @@ def job_arguments(environment: Environment) -> dict[str, Any]:
         return arguments
     if not arguments["coordinator_address"] and _whole_number(environment, "OMPI_COMM_WORLD_LOCAL_SIZE") == count:
         port = FIRST_PORT + zlib.crc32(environment.get("PMIX_NAMESPACE", "").encode()) % PORTS
-        arguments["coordinator_address"] = f"127.0.0.1:{port}"
+        arguments["coordinator_address"] = f"127.0.0.1:{_whole_number(environment, PORT) or port}"
     if arguments["coordinator_address"]:
         return arguments | {"cluster_detection_method": "deactivate"}
     if importlib.util.find_spec("mpi4py"):

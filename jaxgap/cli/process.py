@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from pathlib import Path
 
 import jax
 import psutil
@@ -15,20 +14,6 @@ from jaxgap.errors import InputError
 def seconds_running() -> float:
     """Since the process began: --max-time covers start-up too."""
     return min(max(time.time() - psutil.Process().create_time(), 0), 5)
-
-
-def use_compilation_cache() -> None:
-    """Keep compiled code between commands, unless the user has chosen a cache or none can be written."""
-    if not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxgap"
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 def join_other_processes() -> None:

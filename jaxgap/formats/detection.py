@@ -26,6 +26,16 @@ READINGS = {
     "mqlib": "a QUBO whose off-diagonal rows count twice, as in MQLib",
     "pauli": "Pauli strings",
 }
+FOREIGN = {
+    r"(?i)<(\?xml|lattice|graph|unitcell|gexf)": (
+        "XML, such as an ALPS lattice or GraphML, is not read: write the bonds as rows i j J, "
+        "or name a lattice, such as square:16,periodic"
+    ),
+    r"(\w+\s*=\s*)?\{\s*(\(|\d+\s*:|'[^']*'\s*:)": (
+        "this is a printed Python dict, which is not read: give the dict itself to jaxgap.model.ising, qubo or xxz, "
+        "or write it as rows i j value"
+    ),
+}
 
 
 class UnknownFormat(LineError):
@@ -41,6 +51,9 @@ def marked_format(source: Source) -> str | None:
     """The format, if the file names it or has a syntax of its own."""
     if all(map(is_comment_among_rows, source.filled_lines)):
         raise InputError("the file is empty, or holds only comments")
+    for pattern, cause in FOREIGN.items():
+        if re.match(pattern, source.filled_lines[0].text) and not is_pauli(source):
+            raise UnknownFormat(source.filled_lines[0].number, cause)
     if BANNER.search(source.text):
         return "mtx"
     if source.filled_lines[0].text.startswith(("{", "[")) and not _has_title_in_brackets(source):

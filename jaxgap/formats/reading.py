@@ -197,7 +197,10 @@ class Reader:
             return meanings.as_independent_set(source, listing, vertex_weights(source, listing), self.penalty)
         source.note_lines(vertex_lines(source), "a vertex's weight counts only in an independent set (--format mis)")
         if model == "xxz":
-            return xxz(meanings.bonds_of(source, listing), labels=listing.labels, **self._given(model))
+            bonds = meanings.bonds_of(source, listing)
+            if self.anisotropy is not None and all(len(bond) > 3 for bond in bonds):
+                raise InputError("every edge has its own anisotropy: leave out --anisotropy")
+            return xxz(bonds, labels=listing.labels, **self._given(model))
         if model == "bose-hubbard":
             return bose_hubbard(meanings.bonds_of(source, listing), labels=listing.labels, **self._given(model))
         if model == "maxcut":

@@ -11,11 +11,12 @@ from jaxgap.formats.readers.matrix_market import BANNER, read_matrix_market
 from jaxgap.formats.text import column_names
 from jaxgap.formats.text.columns import Columns, arranged
 from jaxgap.formats.text.counts import Counts, split_counts, stated_counts
+from jaxgap.formats.text.edge_data import edge_data
 from jaxgap.formats.text.entries import Listing, has_named_spins, listed
 from jaxgap.formats.text.matrix import as_square, is_matrix, matrix_listing
 from jaxgap.formats.text.meanings import is_symmetric
 from jaxgap.formats.text.source import Line, LineError, Source, is_number
-from jaxgap.formats.text.table import NETWORKX_DATA, Row, Table, separator, split_table, starts_with_counts
+from jaxgap.formats.text.table import Row, Table, separator, split_table, starts_with_counts
 
 POLYNOMIALS = ("ising", "qubo", "mqlib")
 SAYS_MAXCUT = re.compile(r"max(imum)?[-_ ]?cut|^[ \t]*p[ \t]+(cut|mc)\s", re.IGNORECASE | re.MULTILINE)
@@ -68,9 +69,21 @@ def _read_list(source: Source, table: Table, layout: str | None, model: str | No
         counts, rows = split_counts(source, rows, any_order)
     if model is None:
         model = _named_model(source, columns) or (layout and "maxcut") or _model_of_list(source, columns, counts, rows)
+    _check_attributes(rows, model)
     if model not in POLYNOMIALS:
         return Tabular(listed(source, counts, rows, len(rows[0].cells) if rows else 3, "vertex"), model)
     return Tabular(listed(source, counts, rows, _width_of_terms(source, rows), "variable"), model)
+
+
+def _check_attributes(rows: Sequence[Row], model: str) -> None:
+    """An edge with no weight has 1, as in NetworkX. Any other value must be on every edge."""
+    found = [(line, data) for line, _ in rows if (data := edge_data(line))]
+    name = next((data.name for _, data in found if data.name), None)
+    for line, data in found:
+        if data.name != name and (data.name or name not in column_names.WEIGHTS):
+            raise LineError(line.number, f"the edge has no `{name}`, as others have")
+        if data.anisotropy is not None and model != "xxz":
+            raise LineError(line.number, "an anisotropy has a place only in --model xxz")
 
 
 def _width_of_terms(source: Source, rows: Sequence[Row]) -> int | None:
@@ -104,8 +117,8 @@ def _model_of_matrix(source: Source, listing: Listing) -> str:
 
 def _named_model(source: Source, columns: Columns) -> str | None:
     """The model that the name of the values stands for."""
-    data = NETWORKX_DATA.search(columns.rows[0].line.text)
-    name = columns.value or (data and data[1] and data[1].lower())
+    data = edge_data(columns.rows[0].line)
+    name = columns.value or (data and data.name)
     if name in column_names.COUPLINGS:
         source.note("the values are read as Ising couplings, in H_p = +Σ J σᶻσᶻ; --maximise gives the other sign")
         return "ising"
@@ -121,7 +134,7 @@ def _model_of_list(source: Source, columns: Columns, counts: Counts | None, rows
     is_csv = separator(first.line) is not None
     is_weighted = len(first.cells) > 2 and is_number(first.cells[-1].replace(",", "."))
     is_prose = has_named_spins(rows) and not (columns.ends or is_weighted or (is_csv and rows[1:]))
-    is_networkx = NETWORKX_DATA.search(first.line.text) is not None
+    is_networkx = edge_data(first.line) is not None
     if is_prose or len(first.cells) < 2 or (len(first.cells) > 3 and not is_weighted):
         raise UnknownFormat(first.line.number, f"no known format starts with {first.line.text[:60]!r}")
     if line := next((line for line, cells in rows if len(cells) > 3 and all(map(is_number, cells))), None):

@@ -6,6 +6,7 @@ a NetworkX graph with values as attributes. NetworkX and dimod are recognised, n
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -227,7 +228,17 @@ def _as_graph(source: Any, has_diagonal: bool = False, attributes: Sequence[str]
         if _is_matrix(rows, has_diagonal):
             return _from_matrix(finite_array(rows, "the entries of the matrix"))
     edges = [_edge(row) for row in rows]
+    if not isinstance(source, Mapping) and rows and _has_values_first(rows):
+        raise InputError(f"the row {tuple(rows[0])!r:.60} looks like (J, i, j): put the value last")
     return _Graph(positions(label for u, v, _ in edges for label in (u, v)), edges)
+
+
+def _has_values_first(rows: list[Any]) -> bool:
+    """Whether floats stand before two whole numbers. In an array all are floats, and some of the first not whole."""
+    if any(len(row) != 3 or not all(isinstance(cell, Real) for cell in row) for row in rows):
+        return False
+    is_typed = all(isinstance(a, float) and isinstance(b, Integral) and isinstance(c, Integral) for a, b, c in rows)
+    return is_typed or (any(row[0] % 1 for row in rows) and not any(b % 1 or c % 1 for _, b, c in rows))
 
 
 def _is_matrix(rows: list[Any], has_diagonal: bool) -> bool:

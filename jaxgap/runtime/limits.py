@@ -41,6 +41,8 @@ def _groups(controller: str) -> Iterator[Path]:
 def free_memory() -> float:
     """In bytes."""
     free = float(psutil.virtual_memory().available)
+    if hasattr(psutil, "RLIMIT_AS") and (most := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        free = min(free, most - psutil.Process().memory_info().vms)  # as `ulimit -v` sets it
     for group in _groups("memory"):
         for limit_file, use_file, cache in MEMORY_FILES:
             if limit := _numbers(group / limit_file):

@@ -90,10 +90,13 @@ def fit_correlation(
     exponentials: int = 1,
     constant: bool = False,
     mask: ArrayLike | None = None,
+    bins: ArrayLike | None = None,
 ) -> Fit:
     """Fit periodic exponentials to `correlation`, [tau], whose errors have `covariance`, [tau, tau].
 
     `mask`, [tau], selects the window, and may be traced; points with zero variance are left out too.
+    `bins` is the number of independent bins that gave the covariance. The error then allows for its noise.
+    A singular covariance, as from no more bins than points, never gives a fit that has `converged`.
     Works under `jit` and `vmap`. First derivatives, forward and reverse, are those of the optimum.
     """
     tau, correlation, covariance, beta = _as_floats(tau, correlation, covariance, beta)
@@ -107,7 +110,15 @@ def fit_correlation(
         raise InputError(f"exponentials must be from 1 to {MAX_EXPONENTIALS}, not {exponentials!r}")
     if len(tau) < 2 * exponentials + constant:
         raise InputError(f"{len(tau)} points cannot fix {2 * exponentials + constant} parameters")
-    return _fit(tau, correlation, covariance, beta, mask, int(exponentials), int(constant))
+    fit = _fit(tau, correlation, covariance, beta, mask, int(exponentials), int(constant))
+    if bins is None:
+        return fit
+    # Noisy weights scatter the optimum, and also make the curvature of χ² overrate it (Dodelson and Schneider, 2013).
+    count = jnp.asarray(bins, fit.error.dtype)
+    spare = count - fit.dof - 2
+    is_enough = spare > 2 * exponentials + constant
+    inflation = jnp.where(is_enough, (count - 1) * (count - 2) / jnp.maximum(spare * (spare + 1), 1), jnp.inf)
+    return fit._replace(error=fit.error * jnp.sqrt(inflation), converged=fit.converged & is_enough)
 
 
 def fit_line(
@@ -162,8 +173,18 @@ def _fit(tau: Array, values: Array, covariance: Array, beta: Array, mask: Array,
         chi2=chi2,
         dof=dof,
         error=energies[0] / jnp.abs(linear[flat] * triangle[-1, -1]),
-        converged=settled & inside & (dof >= 0) & jnp.isfinite(chi2),
+        converged=settled & inside & (dof >= 0) & jnp.isfinite(chi2) & _is_regular(stop_gradient(covariance), used),
     )
+
+
+def _is_regular(covariance: Array, used: Array) -> Array:
+    """Whether no combination of the points has a variance that is lost in rounding."""
+    scales = jnp.where(used, jnp.diagonal(covariance), 1) ** -0.5
+    scaled = jnp.where(
+        used[:, None] & used[None, :], covariance * jnp.outer(scales, scales), jnp.eye(len(used), dtype=scales.dtype)
+    )
+    levels = jnp.linalg.eigvalsh(scaled)
+    return levels[0] > 2 * jnp.finfo(levels.dtype).eps * levels[-1]
 
 
 def _whiten(

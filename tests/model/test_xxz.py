@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import jaxgap as jg
-from jaxgap.model.local.constructors import xxz_from_pauli
 from jaxgap.model.local.lattices import lattice_bonds
 
 SQUARE = [(0, 1, 1.0, 0.5), (1, 2, 2.0, 1.0), (2, 3, 1.0, 1.0), (0, 3, 3.0, 2.0)]
@@ -32,7 +31,7 @@ def test_every_way_to_give_bonds_gives_the_same_model():
         jg.model.xxz([row[:3] for row in SQUARE], anisotropy=[row[3] for row in SQUARE]),
         jg.model.xxz({row[:2]: row[2] for row in SQUARE}, anisotropy=deltas),
         jg.model.xxz(nx.to_numpy_array(graph), anisotropy=deltas),
-        xxz_from_pauli(paulis, range(4)),
+        jg.model.pauli_sum([(tuple(factors), value) for value, factors in paulis]),
     ):
         assert couplings(model) == [((0, 1), 1, 0.5), ((0, 3), 3, 6), ((1, 2), 2, 2), ((2, 3), 1, 1)]
 
@@ -49,23 +48,9 @@ def test_a_refusal_names_a_real_cycle_with_an_odd_number_of_positive_couplings(s
 
 
 @pytest.mark.parametrize(
-    ("term", "named"),
-    [
-        ((1.0, [(0, "Z")]), r"Z\(a\)"),
-        ((1.0, [(1, "X"), (2, "Y")]), r"X\(b\) Y\(c\)"),
-        ((1.0, [(0, "Z"), (1, "Z"), (2, "Z")]), "ZZZ"),
-        ((0.5, [(0, "X"), (1, "X")]), "XX on spins 'a' and 'b'.*1.5 and 1"),
-    ],
-)
-def test_a_term_outside_the_model_is_refused_by_name(term, named):
-    with pytest.raises(jg.InputError, match=named):
-        xxz_from_pauli([(1.0, [(0, "X"), (1, "X")]), (1.0, [(0, "Y"), (1, "Y")]), term], "abc")
-
-
-@pytest.mark.parametrize(
     ("graph", "options", "cause"),
     [
-        ([(0, 1)], {"spin": 1.5}, "0.5 or 1"),
+        ([(0, 1)], {"spin": 1.2}, "multiple of 0.5"),
         ([(0, 0), (0, 1)], {}, "coupled to itself"),
         ([(0, 1, 0.0)], {}, "bonds with a coupling"),
         ([(0, 1)], {"anisotropy": {(0, 2): 1}}, "not an edge"),

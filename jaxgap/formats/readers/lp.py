@@ -22,6 +22,7 @@ SECTION = re.compile(
 )
 NAME = r"[^\s\d.+\-*^<>=:\[\]/](?:[^\s+\-*^<>=:\[\]]|\[[^\s\[\]]*\])*"
 TOKEN = re.compile(rf"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{NAME}|\S")
+PINNING = re.compile(rf"(?:{NAME}\s*:\s*)?\+?\s*(\d+\.?\d*)?\s*({NAME})\s*=\s*\+?([01](?:\.0*)?)(?:\s+|$)")
 RELATION = re.compile(r"([<>]=?|=[<>]?)")
 
 Term = tuple[Line, list[str], float]
@@ -38,14 +39,30 @@ def is_lp(source: Source) -> bool:
     return any((match := SECTION.fullmatch(text)) and match.lastgroup not in ("min", "max") for _, text in lines)
 
 
+def _is_variable(match: re.Match[str], sections: dict[str, list[Line]]) -> bool:
+    """A section may come twice, unless the objective has a variable of its name, such as `bin`."""
+    objective = sections.get("min") or sections.get("max") or []
+    return match.lastgroup in sections and any(match[0].strip() in TOKEN.findall(line.text) for line in objective)
+
+
+def _pinned(lines: Sequence[Line]) -> dict[str, list[float]]:
+    """The only constraints that can be read each fix one variable, as Pyomo does to write a constant."""
+    text, found = "\n".join(line.text for line in lines), {}
+    while text:
+        if not (match := PINNING.match(text)) or float(match[1] or 1) != 1:
+            line = lines[len(lines) - 1 - text.count("\n")]
+            raise LineError(line.number, "constraints cannot be read: add each to the objective as a penalty")
+        found[match[2]], text = [float(match[3])] * 2, text[match.end() :]
+    return found
+
+
 def _sections(source: Source) -> dict[str, list[Line]]:
     sections: dict[str, list[Line]] = {}
     current = None
     for line in _lines(source):
         match = SECTION.match(line.text)
-        # A variable may be called `bin` or `max`, but a section comes once.
-        if match and match.lastgroup not in sections and (match.lastgroup in ("min", "max")) == (current is None):
-            current = sections[str(match.lastgroup)] = []
+        if match and (match.lastgroup in ("min", "max")) == (current is None) and not _is_variable(match, sections):
+            current = sections.setdefault(str(match.lastgroup), [])
             line = Line(line.number, line.text[match.end() :].strip())
         if current is None:
             source.note_title(line)
@@ -54,7 +71,6 @@ def _sections(source: Source) -> dict[str, list[Line]]:
     if current is None:
         raise InputError("an LP file starts with Minimize or Maximize")
     for name, cause in (
-        ("constraints", "constraints cannot be read: add each to the objective as a penalty"),
         ("semi", "semi-continuous variables are not bits"),
         ("end", "nothing may follow End"),
     ):
@@ -153,6 +169,7 @@ def read_lp(source: Source) -> Problem:
     sections = _sections(source)
     terms = list(_Objective(sections.get("min") or sections.get("max") or []).terms())
     bounds = _bounds(sections.get("bounds", []))
+    bounds.update(_pinned(sections.get("constraints", [])))
     binary, integer = (
         [n for line in sections.get(kind, []) for n in line.text.split()] for kind in ("binary", "integer")
     )

@@ -16,6 +16,9 @@ VAGUE_VALUES = {"value", "val", "data", "cost", "strength"}
 VALUES = WEIGHTS | COUPLINGS | QUBO_ENTRIES | BIASES | VAGUE_VALUES
 ROW_NUMBERS = re.compile(r"|(edge|row|bond|line)?(id|index|idx|ind|no|nr|num|number)?|unnamed\d*|level0|key|label|name")
 OTHER_PHYSICS = re.compile(r"h[ijxz12]?|[xz]?field|delta|δ|anisotropy|j[xy]{1,2}")
+KINDS = re.compile(
+    r"(bond|edge|link)?(type|kind|colou?r|class|group|category|tag|flavou?r|sublattice|dir|direction|axis|layer|shell)(id)?"
+)
 ENDS = re.compile(
     r"u v|i j|row col(umn)?|(id)?tail (id)?head"
     r"|(from|source|src|start|origin)(\w*) (to|target|dst|dest|destination|end)\5"

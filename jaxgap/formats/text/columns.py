@@ -24,14 +24,41 @@ def arranged(source: Source, table: Table, any_order: bool, literally: bool) -> 
     if table.header:
         source.note_lines([table.header.line], "taken as the numbers of the columns, beside a column of row numbers")
         return Columns([Row(line, cells[1:]) for line, cells in table.rows], [])
+    _refuse_other_layouts(table.rows, literally)
     if literally:
         return Columns(table.rows, [])
     return Columns(_without_row_numbers(source, _without_column_numbers(source, table.rows), any_order), [])
 
 
+def _refuse_other_layouts(rows: Sequence[Row], literally: bool) -> None:
+    full = [row for row in rows if len(row.cells) > 2]
+    has_floats = any(is_number(cells[0]) and "." in cells[0] for _, cells in full)
+    if has_floats and all(cell.isdigit() for _, cells in full for cell in cells[1:]):
+        cause = "the first column looks like the values, and the others like the spins"
+        raise LineError(full[0].line.number, f"{cause}: put the value last, or add a first line such as J,i,j")
+    firsts, widths = [cells[0].removesuffix(":") for _, cells in rows], {len(cells) for _, cells in rows}
+    are_whole = all(cell.isdigit() for _, cells in rows for cell in cells[1:]) and all(map(str.isdigit, firsts))
+    is_listed = (
+        len(rows) > 2
+        and len(set(firsts)) == len(rows)
+        and {cell for _, cells in rows for cell in cells[1:]} <= {*firsts}
+    )
+    if (
+        not literally
+        and are_whole
+        and is_listed
+        and (len(widths) > 2 or rows[0].cells[0][-1] == ":" or len(rows[-1].cells) == 1)
+    ):
+        cause = "this looks like an adjacency list, with a vertex and its neighbours on each line"
+        raise LineError(rows[0].line.number, f"{cause}: write one edge a line, as NetworkX's write_edgelist does")
+
+
 def _by_name(source: Source, header: Row, rows: Sequence[Row]) -> Columns:
     names = [known.plain_name(cell) for cell in header.cells]
     ends, value = _roles(header, names, rows)
+    if value and known.KINDS.fullmatch(names[value[0]]):
+        cause = f"the column {header.cells[value[0]]:.40} names a kind of bond, and not its value"
+        raise LineError(header.line.number, f"{cause}: add a column weight or J, or delete it if all are 1")
     order = ends + value
     unread = [header.cells[k] for k in range(len(names)) if k not in order and header.cells[k]]
     if physics := [cell for cell in unread if known.OTHER_PHYSICS.fullmatch(known.plain_name(cell))]:

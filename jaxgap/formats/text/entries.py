@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jaxgap.errors import InputError
 from jaxgap.formats.text.counts import Counts
+from jaxgap.formats.text.edge_data import site_label
 from jaxgap.formats.text.source import (
     Line,
     LineError,
@@ -93,7 +94,7 @@ def _occurring(
         for cell in spins:
             if cell not in label:
                 with blame(line):
-                    label[cell] = unicodedata.normalize("NFC", cell) if are_named else _index(cell, what)
+                    label[cell] = site_label(unicodedata.normalize("NFC", cell)) if are_named else _index(cell, what)
     place = positions(label.values())
     if are_named:
         _note_lookalikes(source, place)

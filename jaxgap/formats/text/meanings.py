@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from jaxgap.errors import InputError
+from jaxgap.formats.text.edge_data import edge_data
 from jaxgap.formats.text.entries import Entry, Listing
 from jaxgap.formats.text.source import LineError, Source, blame
 from jaxgap.model.builder import Builder
@@ -75,8 +76,14 @@ def as_polynomial(source: Source, listing: Listing, binary: bool, off_diagonal_t
     return builder.build(listing.labels)
 
 
-def bonds_of(source: Source, listing: Listing) -> list[tuple[object, object, float]]:
-    """The couplings of an XXZ model, by label."""
+def bonds_of(source: Source, listing: Listing) -> list[tuple[object, ...]]:
+    """The couplings of an XXZ model, by label, each with its anisotropy if it has its own."""
     edges = edges_of(source, listing, None)
     _note_repeats(source, edges, "bond")
-    return [(listing.labels[i], listing.labels[j], coupling) for _, (i, j), coupling in edges]
+    own = [
+        (data.anisotropy,) if (data := edge_data(edge.line)) and data.anisotropy is not None else () for edge in edges
+    ]
+    return [
+        (listing.labels[i], listing.labels[j], value, *delta)
+        for (_, (i, j), value), delta in zip(edges, own, strict=True)
+    ]

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from jaxgap.errors import InputError
 from jaxgap.formats.text.column_names import are_known_names
+from jaxgap.formats.text.edge_data import plain_text
 from jaxgap.formats.text.source import MAX_TITLE_LINES, Line, LineError, Source, as_index, is_number
 
 MAX_COLUMNS = 4000
-NETWORKX_DATA = re.compile(r"\s\{(?:'(weight|J|bias)': (?:np\.\w+\()?([^\s(),}]+)\)?)?\}$")
 SPACED_DECIMAL_COMMA = re.compile(r"(?:[-+]?\d+(?:,\d[\deE+-]*)?\s+)+[-+]?\d+(?:,\d[\deE+-]*)?")
 DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -29,7 +29,7 @@ class Table(NamedTuple):
 
 def separator(line: Line) -> str | None:
     """What parts the cells of the line; None is white space."""
-    text = QUOTED.sub("_", line.text) if '"' in line.text else line.text
+    text = QUOTED.sub("_", plain_text(line)) if '"' in line.text else plain_text(line)
     if ";" in text:
         return ";"
     if "," in text and not SPACED_DECIMAL_COMMA.fullmatch(text):
@@ -49,7 +49,7 @@ def is_comment_among_rows(line: Line) -> bool:
 
 
 def split_row(line: Line) -> Row:
-    text = NETWORKX_DATA.sub(lambda data: f" {data[2] or 1}", line.text) if line.text[-1] == "}" else line.text
+    text = plain_text(line)
     if delimiter := separator(line):
         try:
             cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))

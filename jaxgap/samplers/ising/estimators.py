@@ -93,12 +93,6 @@ def pilot_moments(key: Array, model: Model, strings: Strings, probe: Probe, poin
     return sums | {"mean": first.sum(axis=1)} | _watched(_product("kf,fc->kc", probe.leading, first), energy, roughness)
 
 
-def _joined(*parts: SiteTerms) -> SiteTerms:
-    members = max(len(part.sites) for part in parts)
-    padded = [jnp.pad(part.sites, [(0, members - len(part.sites)), (0, 0)], constant_values=-1) for part in parts]
-    return SiteTerms(jnp.hstack(padded), *map(jnp.concatenate, zip(*(part[1:] for part in parts), strict=True)))
-
-
 def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: int, room: int) -> Sums:
     """Phase two, by chain: the leading operators' correlation matrix, and its product with the scores.
 
@@ -111,8 +105,12 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
         series, self_term = bond_string.binned(bin_key, string, probe.leading[0], points, model.beta)
         series, sums["full"] = series[None], string.full.astype(jnp.float32)
     else:
-        terms = probe.terms if probe.slopes is None else _joined(probe.terms, model.terms)
-        features, costs = jnp.split(terms_on_grid(key, terms, strings, points), [len(probe.centres)])
+        if probe.slopes is None:
+            features = terms_on_grid(key, probe.terms, strings, points)
+        else:
+            centres = probe.slopes * probe.score_centres[-len(probe.slopes) :]
+            summed = model.terms._replace(weights=probe.slopes * model.terms.weights), centres
+            features, slope = terms_on_grid(key, probe.terms, strings, points, summed)
         series = _product("kf,fcg->kcg", probe.leading, features)
         self_term = jnp.zeros(series.shape[1], jnp.float32)
     series = series - _product("kf,f->k", probe.leading, probe.centres)[:, None, None]
@@ -126,8 +124,7 @@ def correlate(key: Array, model: Model, strings: Strings, probe: Probe, points: 
     waves = jnp.where(frequency % (points // 2) == 0, waves, 2 * waves)
     correlation = _product("pcw,wl->cpl", power, waves)
     if probe.terms is not None and probe.slopes is not None:
-        costs -= probe.score_centres[-len(costs) :, None, None]
-        slope = jnp.fft.rfft(_product("f,fcg->cg", probe.slopes, costs))[None] / points
+        slope = jnp.fft.rfft(slope)[None] / points
         sums["with_slope"] = _product("pcw,wl->cpl", (jnp.concatenate([modes, slope]) * slope.conj()).real, waves)
         sums["slope_mean"] = slope[0, :, 0].real
 

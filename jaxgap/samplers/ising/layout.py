@@ -17,6 +17,8 @@ from jaxgap.samplers.ising.model import Couplings, Model, Neighbourhoods, SiteTe
 
 MOVES = ("auto", "segments", "clusters", "both")
 
+DENSE, FEW_COUPLINGS = 16, 8192  # couplings for each spin, and in all
+
 
 class Shape(NamedTuple):
     """The padded sizes of a `Model`; a size of zero leaves its part out."""
@@ -51,8 +53,11 @@ def is_unfrustrated(form: IsingForm) -> bool:
 
 
 def _chosen_moves(form: IsingForm | None) -> str:
-    """Clusters help where they follow real order: without frustration, or without fields to pin them."""
-    if form is None or not len(form.couplings):
+    """Clusters help where they follow real order: without frustration, or without fields to pin them.
+
+    On a dense graph their memory, which goes by the couplings, would be out of all proportion.
+    """
+    if form is None or not 0 < len(form.couplings) <= max(DENSE * len(form.z_fields), FEW_COUPLINGS):
         return "segments"
     if is_unfrustrated(form):
         return "both" if form.z_fields.any() else "clusters"

@@ -2,13 +2,14 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxgap.compiling import as_one_kernel
+from jaxgap.compiling import as_one_kernel, is_wide
 from jaxgap.samplers.ising.integrate import violated_ticks
 from jaxgap.samplers.ising.lines import Lines, each, in_whole_blocks, over_tiles, tile_chains
 from jaxgap.samplers.ising.model import Model, SiteTerms
@@ -68,7 +69,7 @@ def _bits_on_grid(shifts: Array, strings: Strings, points: int) -> Array:
     return over_tiles(strings, size, read_tile, jnp.zeros((sites, len(shifts) * points), jnp.int8))
 
 
-def _terms_on_grid(points: int, shifts: Array, terms: SiteTerms, strings: Strings) -> Array:
+def _terms_on_grid(points: int, shifts: Array, terms: SiteTerms, strings: Strings, summed: Any = None) -> Any:
     bits = _bits_on_grid(shifts, strings, points)
 
     def cost(term: SiteTerms) -> Array:
@@ -78,13 +79,25 @@ def _terms_on_grid(points: int, shifts: Array, terms: SiteTerms, strings: String
         )
         return term_costs(term, functools.reduce(jnp.add, literals))
 
-    return each(cost, terms._replace(sites=terms.sites.T)).reshape(len(terms.weights), -1, points)
+    def added(total: Array, own: tuple[SiteTerms, Array]) -> tuple[Array, None]:
+        return total + (cost(own[0]) - own[1]), None
+
+    found = each(cost, terms._replace(sites=terms.sites.T)).reshape(len(terms.weights), -1, points)
+    if summed is None:
+        return found
+    by_term = summed[0]._replace(sites=summed[0].sites.T), summed[1]
+    if is_wide():
+        return found, (jax.vmap(cost)(by_term[0]) - summed[1][:, None]).sum(axis=0).reshape(-1, points)
+    return found, lax.scan(added, jnp.zeros(bits.shape[1], jnp.float32), by_term)[0].reshape(-1, points)
 
 
-def terms_on_grid(key: Array, terms: SiteTerms, strings: Strings, points: int) -> Array:
-    """[term, chain, point]: the terms at evenly spaced times, shifted at random in each chain."""
+def terms_on_grid(key: Array, terms: SiteTerms, strings: Strings, points: int, summed: Any = None) -> Any:
+    """[term, chain, point]: the terms at evenly spaced times, shifted at random in each chain.
+
+    With other terms and their centres as `summed`, also [chain, point]: the sum of their differences.
+    """
     shifts = jax.random.uniform(key, (strings.counts.shape[1],), jnp.float32)
-    return as_one_kernel(functools.partial(_terms_on_grid, points))(shifts, terms, in_whole_blocks(strings))
+    return as_one_kernel(functools.partial(_terms_on_grid, points))(shifts, terms, in_whole_blocks(strings), summed)
 
 
 def _violated_ticks(terms: SiteTerms, strings: Strings) -> Array:
