@@ -48,10 +48,11 @@ READERS: dict[str, Callable[[Source], AnyProblem]] = {
     "lp": read_lp,
     "pauli": read_pauli,
 }
-# Lists and matrices: how they are laid out, and what they stand for. A model's name serves as a format too.
+# Lists and matrices: how they are laid out, and what they stand for.
+# The name of a model with no parameters serves as a format too.
 LAYOUTS = ("gset", "edges", "matrix", "mtx")
 MODELS = ("maxcut", "mis", "ising", "qubo", "mqlib", "xxz", "bose-hubbard", "rydberg")
-FORMATS = (*READERS, "coo", *LAYOUTS, *MODELS)
+FORMATS = (*READERS, "coo", *LAYOUTS, *MODELS[:-2])
 OTHER_NAMES = {"independent-set": "mis", "max-cut": "maxcut", "heisenberg": "xxz", "matrix-market": "mtx"}
 OWN_OPTIONS = {
     "xxz": ("spin", "anisotropy", "single_ion", "z_field"),

@@ -60,7 +60,7 @@ def test_every_spelling_of_a_pauli_sum(load, text):
         ("1 [Z0 Z1] +\n1 [X0] +\n", "cut short"),
         ("1 Z0\n(1+1j) X0\n", "line 2: a coefficient must be a real number"),
         ("1 ZZI\n1 XI\n", "one length"),
-        ("1 Z0 Z1\n1 Y0\n", "line 2: the term Y"),
+        ("1 Z0 Z1 Z2\n1 Y0 Z1 Z2\n", "line 2: the term Y"),
         ("SparsePauliOp(['ZZ', 'XI'], coeffs=[1.+0.j, ..., 2.+0.j])", "left terms out"),
         ("(" * 99 + "Z0" + ")" * 99, "nested too deeply"),
         ("Minimize\n x + y\nSubject To\n c1: x + y <= 1\nBinary\n x y\nEnd\n", "line 4: constraints"),

@@ -57,7 +57,7 @@ def test_a_study_of_a_random_ring_and_a_ferromagnet():
 @pytest.mark.parametrize(("moment", "codes"), [(1e-4, []), (0.05, ["hidden_level"]), (1.0, ["degenerate"])])
 def test_a_moment_that_the_gap_cannot_explain_is_doubted(moment, codes):
     none, score = np.zeros((2, 32, 1)), np.random.default_rng(0).exponential(moment, (2, 32, 1))
-    samples = Samples(10.0, none, none, np.ones(2), none, none, none, none, score, none, none)
+    samples = Samples(10.0, none, none, np.ones(2), none, none, none, {"sz_squared": score})
     assert [doubt.code for doubt in Magnet(RING, Options()).reach_doubts(samples, 1.0)] == codes
 
 

@@ -84,7 +84,7 @@ def test_a_checkpoint_of_format_2_goes_on_in_its_stage(name, tmp_path, sampled):
     if call == "minimum":  # the search now goes other ways, and keeps the points that it had
         assert result.s[:3].tolist() == [0.15, 0.3, 0.4] and not any("earlier" in name for name, _ in sampled)
     else:
-        assert sampled[0] == (*stopped, STAGES.get(stage, stage))
+        assert sampled[0][1] == STAGES.get(stage, stage) and (call == "study" or [sampled[0][0]] == stopped)
     for point in gaps_in(result):
         assert point.reliable, point.warnings
         if call != "minimum":

@@ -159,3 +159,23 @@ def test_bad_input(change):
     good = {"tau": TAU, "correlation": TAU, "covariance": COVARIANCE, "beta": BETA}
     with pytest.raises(InputError, match=f"^{next(iter(change))} must"):
         fit_correlation(**good | change)
+
+
+def _from_bins(seed, count):
+    tau = np.linspace(0.2, 2, 10)
+    bins = np.exp(-tau) + np.exp(tau - 10) + 0.003 * np.random.default_rng(seed).normal(size=(count, 10))
+    return tau, bins.mean(axis=0), np.cov(bins.T) / count, 10.0
+
+
+@pytest.mark.parametrize("count", [5, 10])
+def test_a_singular_covariance_never_converges(count):
+    assert not any(fit_correlation(*_from_bins(seed, count)).converged for seed in range(50))
+
+
+def test_the_number_of_bins_makes_the_error_hold():
+    told, untold = ([fit_correlation(*_from_bins(seed, 16), bins=bins) for seed in range(400)] for bins in (16, None))
+    spreads = [
+        np.std([fit.gap for fit in fits]) / np.sqrt(np.mean([fit.error**2 for fit in fits])) for fits in (told, untold)
+    ]
+    assert 0.85 < spreads[0] < 1.15 and spreads[1] > 1.8
+    assert not fit_correlation(*_from_bins(0, 16), bins=11).converged

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from jaxgap.methods.correlator.conclusion import Conclusion
 from jaxgap.methods.correlator.higher_levels import ladder_doubts
 from jaxgap.methods.correlator.reporting import details
@@ -19,6 +21,7 @@ MAX_RHAT = 1.25  # halves of about four correlation times
 MAX_DISAGREEMENT = 4.5
 LEAST_SAMPLES = 100
 LEAST_WEIGHT = 0.02
+CLEAN_WEIGHT, CROWDED = 0.96, 0.2
 EARLIER_NOISE = 1.5  # on a bound from a short round of burn-in
 
 
@@ -57,13 +60,26 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
         limit = f"excited states limit it at this β. Use --beta {1.4 * beta:.3g}"
     is_fitted = c.is_rough_fit and not c.conditions.failure and not c.is_flat
     limit, fields = "" if hopeless else limit, partial(details, c, chains, interval)
-    remarks = system.remarks(c.samples, c.gap)
+    remarks = [*system.remarks(c.samples, c.gap), *_crowding_remarks(c)]
     least, most = _least_level(c), _pilots_bound(c)
     estimate = CorrelatorEstimate(
         c.gap, errors, [], remarks, limit, fields, [], [], hopeless, is_fitted, beta, least, most
     )
     estimate = replace(estimate, lower=tuple(own.gap for own in c.ladder[:-1]))
     return estimate.doubted(lasting, [*_passing_doubts(c)])
+
+
+def _crowding_remarks(c: Conclusion) -> Iterator[str]:
+    """No fit can part two close levels that one operator mixes. Weight seen on those just above is the only sign."""
+    if not (c.level and c.relative_error <= MAX_RELATIVE_ERROR and c.weight < CLEAN_WEIGHT):
+        return
+    fit = c.level.fit
+    if fit.amplitudes[1:] @ np.exp(-((fit.energies[1:] / (2 * c.gap)) ** 2)) > CROWDED * c.relative_error * c.weight:
+        yield (
+            f"The operator has only {c.weight:.0%} of its weight on this level, and some on levels just above. "
+            f"If it mixes in a still closer one, the gap leans high, typically by {(1 - c.weight) / 2:.0%}. "
+            "More operators, such as --operators pairs, would show that."
+        )
 
 
 def _least_level(c: Conclusion) -> float:

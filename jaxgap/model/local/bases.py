@@ -45,8 +45,8 @@ def _forms(model: LocalHamiltonian) -> Iterator[tuple[Any, Any]]:
         yield sites, plain & (xx == 0)
     for allowed in (plain & planar, plain):
         yield sites & (fields[..., X] == 0), allowed
-    yield sites, bonds & planar
-    yield sites, bonds
+    for allowed in (plain & planar, plain, bonds):
+        yield sites, allowed
 
 
 def _turned(model: LocalHamiltonian, frames: Any) -> LocalHamiltonian:

@@ -12,14 +12,16 @@ import numpy as np
 
 from jaxgap.stats.host import Floats
 
-GRID = 121
-EXPONENTS = np.linspace(0.5, 2.5, 11)  # 1/ν
-CORRECTION = 0.3  # the prior size of c in ln Δ = … + c/L^ω
+GRID = 101
+EXPONENTS = np.linspace(0.5, 2.5, 51)  # 1/ν
+CORRECTION = 0.3  # the prior size of b and c in ln Δ = … + b·x/(its range) + c/L^ω
+RIDGE = 1e-13
 
 
 def _solved(design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
     """For whitened rows, [..., point, parameter]: the first parameter, its variance, and χ²."""
-    inverse = np.linalg.pinv(design, rcond=1e-12)
+    normal = design.mT @ design
+    inverse = np.linalg.solve(normal * (1 + RIDGE * np.eye(normal.shape[-1])), design.mT)
     best = inverse @ target
     return (
         best[..., 0],
@@ -48,7 +50,7 @@ def limit(lengths: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
     fits = []
     for cut in range(len(lengths) - 1):
         for terms, parameters in _corrections(lengths[cut:]):
-            if (dof := len(lengths) - cut - parameters) >= (parameters == 1):
+            if (dof := len(lengths) - cut - parameters) >= (parameters == 1 or len(lengths) > 3):
                 design = np.pad(terms, [(0, 0), (0, 0), (1, 0)], constant_values=1) / errors[cut:, None]
                 values, variances, chi2 = _solved(design, gaps[cut:] / errors[cut:])
                 penalties = chi2 / 2 + parameters + cut + np.log(len(terms))
@@ -59,7 +61,7 @@ def limit(lengths: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
 
 
 def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
-    """From ln Δ = −z ln L + F((x − point)·L^(1/ν)) + c/L^ω, with F a polynomial, at three sizes or more.
+    """From ln Δ = −z ln L + F((x − point)·L^(1/ν)) + b·x + c/L^ω, with F a polynomial, at three sizes or more.
 
     "at_end" is the weight of points at the ends of the range, beyond which the true one may then lie.
     """
@@ -70,13 +72,15 @@ def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> 
         kept = lengths >= sizes[cut]
         if (dof := kept.sum() - degree - 4) < 1:
             continue
-        sized = np.broadcast_to(np.column_stack([-np.log(lengths), lengths**-omega]), (*scaled.shape, 2))
+        sized = np.broadcast_to(
+            np.column_stack([-np.log(lengths), lengths**-omega, (x - x.mean()) / np.ptp(x)]), (*scaled.shape, 3)
+        )
         design = (np.concatenate([sized, scaled[..., None] ** np.arange(degree + 1)], axis=-1) * weights[:, None])[
             :, kept
         ]
-        design = np.pad(design, [(0, 0), (0, 1), (0, 0)])
-        design[:, -1, 1] = 1 / CORRECTION
-        z, variances, chi2 = _solved(design, np.append((np.log(gaps) * weights)[kept], 0))
+        design = np.pad(design, [(0, 0), (0, 2), (0, 0)])
+        design[:, [-2, -1], [1, 2]] = 1 / CORRECTION
+        z, variances, chi2 = _solved(design, np.append((np.log(gaps) * weights)[kept], [0, 0]))
         penalties = chi2 / 2 + degree + (~kept).sum()
         fits.append(np.column_stack([places, exponents, z, variances, penalties, chi2, np.full(len(z), dof)]))
     if not fits:
