@@ -28,8 +28,6 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.system import System
 from jaxgap.stats.host import serial_linear_algebra
 
-MIXING = 0.25  # of a higher level: how far tunnelling may move the levels under it from their basins' energies
-
 
 class Run:
     """The runtime's `Job`. Several systems are the replicas of parallel tempering, of which only some are `wanted`."""
@@ -93,7 +91,7 @@ class Run:
     def _is_settled(self) -> bool:
         if self.projector.goal.kind in ("crossing", "candidates"):
             return True
-        far = None if self._is_tempering else self.projector.estimates().get(0)
+        far = None if self._is_tempering or self.options.level > 1 else self.projector.estimates().get(0)
         return bool(far and far.is_measured and settles(self.correlator.estimates()[0], far))
 
     def next_block(self) -> Block | None:
@@ -186,25 +184,26 @@ def _is_lower(far: ProjectorEstimate, near: CorrelatorEstimate) -> bool:
     return near.value - far.value > (-1 if sharper else 1.5) * math.hypot(near.error, far.error)
 
 
-def _uncounted_basins(near: CorrelatorEstimate, far: ProjectorEstimate) -> Iterator[Doubt]:
-    """Each basin that lies clearly below a higher level needs one of the levels that were counted to itself."""
-    table, counted = far.basins(0.0, 0.0), [0.0, *near.lower]
-    for level, error in zip(table.energies, table.errors, strict=True) if table else ():
-        margin = 3 * math.hypot(error, near.error) + MIXING * near.value
-        if level + margin - MIXING * near.value > near.value:
-            continue
-        if not counted or abs((match := min(counted, key=lambda own: abs(own - level))) - level) > margin:
-            message = f"A basin lies {level:.3g} above the lowest, where none of the levels counted accounts for it"
-            yield Doubt(Code.LEVELS_MISSING, message, "Take the result as an upper limit")
-            return
-        counted.remove(match)
+def _with_basin(near: CorrelatorEstimate, far: ProjectorEstimate) -> Estimate | None:
+    """A higher level, if one of those up to it is that of a basin which the correlators have clearly not seen."""
+    if not (near.below and far.is_measured and far.floor < far.value < min(far.floor + 3 * far.error, near.value)):
+        return None
+    below = near.below()
+    seen = np.array([*below.lower, (below.value, below.error)]).T
+    is_distinct = (np.abs(seen[0] - far.value) > 4 * np.hypot(seen[1], far.error)).all()
+    # The basin has excitations of its own, which nothing measures.
+    if not is_distinct or below.doubts or below.value > far.value + seen[0, 0] / 2:
+        return None
+    top = max(below, far, key=lambda own: own.value)
+    levels, errors = np.array(sorted([*seen.T.tolist(), [far.value, far.error]])).T
+    doubts = [*far.doubts, *far.search_doubts(top.value)]
+    return replace(top, doubts=doubts, details=lambda: top.details() | {"levels": levels, "level_errors": errors})
 
 
 def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate) -> CorrelatorEstimate:
     """The correlators' estimate, allowing for the basins that their chains do not visit."""
-    if near.lower:
-        return near.doubted([*far.search_doubts(near.value)], [*_uncounted_basins(near, far)])
-    rival = far.value if _is_lower(far, near) and not far.doubts else None
+    is_lower = _with_basin(near, far) if near.below else _is_lower(far, near)
+    rival = far.value if is_lower and not far.doubts else None
     covering, passing = (near.value - far.floor) / 3, []
     # Paths that agree with the fit, but less sharply, may have found a level just below it.
     if near.error < covering <= min(far.error, MAX_RELATIVE_ERROR * near.value) and far.is_measured:
@@ -225,6 +224,8 @@ def _own_basin_doubts(near: CorrelatorEstimate, far: ProjectorEstimate) -> Itera
 
 def combined(system: System, near: CorrelatorEstimate, far: ProjectorEstimate) -> Estimate:
     """The lower level, with the doubts that the other method casts on it."""
+    if near.below:
+        return _with_basin(near, far) or reviewed(near, far)
     if not _is_lower(far, near):
         return reviewed(near, far)
     more = [*_own_basin_doubts(near, far), *far.search_doubts(far.value), *system.reach_doubts(None, far.value)]

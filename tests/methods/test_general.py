@@ -69,7 +69,7 @@ def test_a_triplet_counts_three_times_and_a_level_past_two_of_them_is_doubted():
 
 def test_the_dispersion_of_an_ising_ring():
     """Its odd levels are single fermions."""
-    result = gap(jg.model.chain(6, h=2.5, periodic=True), dispersion=True)
+    result = gap(jg.model.chain(6, fields=2.5, periodic=True), dispersion=True)
     k, gaps, errors = np.array([(*own["momentum"], own["gap"], own["error"]) for own in result.dispersion]).T
     assert result.reliable and k / np.pi == pytest.approx(np.arange(-2, 4) / 3)
     levels = 2 * np.sqrt(1 + 2.5**2 - 5 * np.cos(k))

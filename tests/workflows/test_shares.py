@@ -17,7 +17,7 @@ QUICK = {"rtol": 0.05, "chains": CHAINS, "progress": False}
 
 
 def rings(*fields):
-    return {f"h{h}": jg.model.chain(6, h=h, periodic=True) for h in fields}
+    return {f"h{h}": jg.model.chain(6, fields=h, periodic=True) for h in fields}
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_a_scan_in_a_field_carries_its_name(capsys, tmp_path):
     assert main(["scan", *arguments, "--rtol", "0.03", "--chains", str(CHAINS), "--csv", str(tmp_path / "t.csv")]) == 0
     points = json.loads(capsys.readouterr().out)["points"]
     for point, field in zip(points, (1.5, 2.5), strict=True):
-        exact, above = (jg.exact(jg.model.chain(6, h=h, periodic=True)).gap for h in (field, field + 1e-5))
+        exact, above = (jg.exact(jg.model.chain(6, fields=h, periodic=True)).gap for h in (field, field + 1e-5))
         assert point["field"] == field
         assert_close(
             [point["gap"], point["dgap_ds"]], [point["error"], point["dgap_ds_error"]], [exact, (above - exact) / 1e-5]

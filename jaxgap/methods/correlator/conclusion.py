@@ -30,7 +30,8 @@ def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
 
 
 class Conclusion:
-    def __init__(self, replica: Replica, conditions: Conditions) -> None:
+    def __init__(self, replica: Replica, conditions: Conditions, rank: int = 0) -> None:
+        self.rank = rank or replica.system.options.level
         self.replica, self.found, self.conditions = replica, replica.found, conditions
         found = replica.found
         self.samples: Samples | None = None
@@ -47,7 +48,7 @@ class Conclusion:
             self.spectrum = Spectrum(self.samples, found.sought_bound)
             self.mixing, self.leakage = self.samples.mixing(), choice.close_leakage
             if replica.system.options.level > 1:
-                counted = ladder(replica.system, self.spectrum, choice)
+                counted = ladder(replica.system, self.spectrum, choice, self.rank)
                 (self.index, self.level), self.ladder = (
                     counted[-1] if counted else (0, None),
                     [own for _, own in counted],

@@ -8,12 +8,13 @@ from jaxgap.samplers.operator_search import Choice
 from jaxgap.samplers.system import System
 from jaxgap.stats.levels import Level, Spectrum
 
-LEAST_WEIGHT, ROUGHEST = 0.5, 0.25
+# A combination that is less pure is made of several levels, of which the lower may be missing from the count.
+LEAST_WEIGHT, ROUGHEST = 0.85, 0.1
 
 
-def ladder(system: System, spectrum: Spectrum, choice: Choice) -> list[tuple[int, Level]]:
+def ladder(system: System, spectrum: Spectrum, choice: Choice, wanted: int) -> list[tuple[int, Level]]:
     """The lowest levels with their multiplicity, each with its index; none if one of them has no fit."""
-    wanted, found = system.options.level, list[tuple[int, Level]]()
+    found = list[tuple[int, Level]]()
     for index, vector in enumerate(spectrum.vectors):
         is_spare = len(found) >= wanted  # noise can swap the last with the next
         if level := spectrum.level(index, is_lowest=False):
@@ -21,19 +22,19 @@ def ladder(system: System, spectrum: Spectrum, choice: Choice) -> list[tuple[int
         elif not is_spare:
             return []
         if is_spare:
-            found = [own for own in found if own[0] < index or _is_sound(own[1])]
+            found = [own for own in found if own[0] < index or _is_clean(own[1])]
             break
     return sorted(found, key=lambda own: own[1].gap)[:wanted] if len(found) >= wanted else []
 
 
-def _is_sound(level: Level) -> bool:
+def _is_clean(level: Level) -> bool:
     return level.error < ROUGHEST * level.gap and level.fit.amplitudes[0] > LEAST_WEIGHT
 
 
 def ladder_doubts(system: System, levels: list[Level]) -> Iterator[Doubt]:
     if len(levels) < 2:
         return
-    if not all(map(_is_sound, levels)):
+    if not all(map(_is_clean, levels)):
         message = f"Some level up to number {len(levels)} is poorly reached, so others may hide among them"
         yield Doubt(Code.LEVELS_MISSING, message, LONGER)
     # Operators make up to `quanta` excitations at once. One more, of the lowest, is the first that they would miss.

@@ -1,7 +1,7 @@
 """The method's estimate, and where it is doubted."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -34,7 +34,8 @@ class CorrelatorEstimate(Estimate):
     beta: float
     least: float  # that a level which the chains see can be, by the pilot run
     most: float  # and that the gap can be
-    lower: tuple[float, ...] = ()  # the levels below one above the first
+    lower: tuple[tuple[float, float], ...] = ()  # the levels below it, each with its error
+    below: "Callable[[], CorrelatorEstimate] | None" = None  # that of the next level down, if there is one
     rival: float | None = None  # a lower level that a review knows to be sound
 
     def doubted(self, lasting: list[Doubt], passing: list[Doubt]) -> "CorrelatorEstimate":
@@ -65,8 +66,14 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
     estimate = CorrelatorEstimate(
         c.gap, errors, [], remarks, limit, fields, [], [], hopeless, is_fitted, beta, least, most
     )
-    estimate = replace(estimate, lower=tuple(own.gap for own in c.ladder[:-1]))
+    if c.rank > 1:
+        below = partial(_estimate_below, c, chains, interval)
+        estimate = replace(estimate, lower=tuple((own.gap, own.error) for own in c.ladder[:-1]), below=below)
     return estimate.doubted(lasting, [*_passing_doubts(c)])
+
+
+def _estimate_below(c: Conclusion, chains: int, interval: float) -> CorrelatorEstimate:
+    return estimate_of(Conclusion(c.replica, c.conditions, c.rank - 1), chains, interval)
 
 
 def _crowding_remarks(c: Conclusion) -> Iterator[str]:

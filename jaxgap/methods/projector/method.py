@@ -38,9 +38,7 @@ class Point(NamedTuple):
         return Screening.begin(self.screen)
 
     def begin_windows(self) -> Stage | None:
-        return (
-            WindowSampling.begin(self.windows) if self.is_screened and self.screen.system.options.level == 1 else None
-        )
+        return WindowSampling.begin(self.windows) if self.is_screened else None
 
 
 class Projector(StagedMethod):
