@@ -15,6 +15,8 @@ import tempfile
 import traceback
 import zlib
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -25,6 +27,8 @@ from xla_census import census, loops_on_host, parse
 RECORDED = Path(__file__).parent / "results" / "gpu.json"
 AIMS = {"kernels": 1200, "host_syncs": 0, "traffic_gb": 2.5}
 SLACK = 1.1  # trip counts are random, and versions of XLA fuse a little differently
+STEADY = ("sweep", "pilot_moments", "correlate", "cluster_move")
+TAIL_SLACK = 2.5  # the others' loops run as long as their slowest chain, which rounding changes from host to host
 SETTLING_SWEEPS = 40
 A100 = """gpu_device_info {
   cuda_compute_capability { major: 8 } core_count: 108 fpus_per_core: 64 clock_rate_ghz: 1.41
@@ -61,12 +65,15 @@ from jax.experimental import topologies  # noqa: E402
 from jax.sharding import NamedSharding  # noqa: E402
 
 import jaxgap as jg  # noqa: E402
+from jaxgap.methods.chooser import Run  # noqa: E402
 from jaxgap.methods.correlator.sampling import Conditions, Replica, Sampling  # noqa: E402
 from jaxgap.methods.method import Streams  # noqa: E402
+from jaxgap.methods.projector.windows.stage import WindowSampling  # noqa: E402
 from jaxgap.options import Options  # noqa: E402
-from jaxgap.runtime.blocks import Tile  # noqa: E402
+from jaxgap.runtime.blocks import Tile, run_blocks  # noqa: E402
+from jaxgap.runtime.chains import Chains  # noqa: E402
 from jaxgap.runtime.kernels import Kernels  # noqa: E402
-from jaxgap.runtime.machine import ACCELERATOR_LANES, Machine  # noqa: E402
+from jaxgap.runtime.machine import ACCELERATOR_LANES, CPU_LANES, Machine  # noqa: E402
 from jaxgap.samplers.registry import system_for  # noqa: E402
 
 
@@ -135,6 +142,27 @@ def settled_block(hamiltonian, beta):
     return block, tile, in_tiles.advance((tile.models, tile.repeats * SETTLING_SWEEPS), tile.calls()[0][2])
 
 
+def windows_block():
+    """The first block of umbrella windows that a small tunnelling gap asks for, laid out for an accelerator."""
+    wide = Machine(tuple(jax.devices()[:1]), 1, ACCELERATOR_LANES)
+    narrow = Machine(wide.devices, 1, CPU_LANES)
+    system = system_for(jg.model.chain(8, fields=0.3, periodic=True), Options())
+    run = Run("gap", [system], narrow)
+    with ThreadPoolExecutor(1) as pool:
+        while not (block := run.next_block()) or not isinstance(run.method.stage, WindowSampling):
+            run_blocks(narrow, pool, [block] if block else [])
+            run.absorb(block)
+    block = replace(block, chains=Chains.from_tree(wide, block.chains.sampler, block.chains.tree()))
+    tile = Tile(wide, [block])
+    return block, tile, tile.calls()[0][2]
+
+
+def both_steps(name, block, tile, own, estimator):
+    sweep = counted(lambda kernels: kernels.advance, block, (tile.models, tile.repeats), own)
+    measurement = counted(lambda kernels: kernels.measure(*estimator), block, (tile.models, tile.probes), own)
+    return {f"{name}_sweep": sweep, f"{name}_measure": measurement}
+
+
 def all_counts():
     block, tile, own = settled_block(jg.example().at(0.5), 128)
     found = counted(lambda kernels: kernels.advance, block, (tile.models, tile.repeats), own)
@@ -145,7 +173,13 @@ def all_counts():
         found[name] = counted(lambda kernels, e=estimator: kernels.measure(*e), block, (tile.models, tile.probes), own)
     block, tile, own = settled_block(jg.model.chain(16, periodic=True).at(), 16)
     found["cluster_move"] = counted(lambda kernels: kernels.advance, block, (tile.models, tile.repeats), own)
-    return found
+    for name, field in (("loops", None), ("directed", 0.3)):
+        ring = jg.read("ring:8", model="xxz", **({"z_field": field} if field else {}))
+        block, tile, own = settled_block(ring, 4)
+        estimator = system_for(ring, Options()).estimators.correlate, 128, *block.estimator[2:]
+        found |= both_steps(name, block, tile, own, estimator)
+    block, tile, own = windows_block()
+    return found | both_steps("windows", block, tile, own, block.estimator)
 
 
 def by_part(found):
@@ -155,7 +189,8 @@ def by_part(found):
 def excesses(found, recorded):
     for part, counts in by_part(found).items():
         for name, aim in AIMS.items():
-            limit = SLACK * by_part(recorded)[part][name]
+            known = by_part(recorded)[part][name]
+            limit = SLACK * known if part in STEADY else TAIL_SLACK * known + 0.01
             if counts[name] > (limit := min(limit, aim) if part == "sweep" else limit):
                 yield f"{part}: {name} has grown to {counts[name]}, past {limit:g}"
 
@@ -172,7 +207,7 @@ def main():
             f"{found['chains']:,} chains of locked16 at s = 0.5 and β = 128; clusters on a critical ring of 16, β = 16"
         )
         for part, counts in by_part(found).items():
-            print("{:13} {kernels:6,} kernels {host_syncs:4} host syncs {traffic_gb:7.2f} GB".format(part, **counts))
+            print("{:16} {kernels:6,} kernels {host_syncs:4} host syncs {traffic_gb:7.2f} GB".format(part, **counts))
     if arguments.check and (grown := list(excesses(found, json.loads(RECORDED.read_text())))):
         sys.exit("\n".join(grown))
 
