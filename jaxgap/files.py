@@ -4,7 +4,7 @@ import os
 import secrets
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import jax
@@ -43,23 +43,31 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         aside.replace(final)
 
 
+def _holds(descriptor: int, name: Path) -> bool:
+    """False if the last holder has removed the file meanwhile."""
+    import fcntl  # not on every system
+
+    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    with suppress(FileNotFoundError):
+        return os.path.samestat(os.fstat(descriptor), name.stat())
+    return False
+
+
 @contextmanager
 def locked(path: str | os.PathLike[str]) -> Iterator[None]:
     """Refuse a file that another run is using. The system drops the lock when its process ends, however that is."""
-    from filelock import FileLock, Timeout
-
     final = Path(os.path.realpath(path))
-    lock = FileLock(final.with_name(f".{final.name[:200]}.lock"), timeout=0, thread_local=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"the checkpoint {path} is in use by another run: wait for it, or use another path") from None
-    except (NotImplementedError, OSError):  # some cluster file systems have no locks
-        warnings.warn(f"cannot lock {path}: make sure that no other run uses it", stacklevel=1)
-    try:
+    name = final.with_name(f".{final.name[:200]}.lock")
+    with ExitStack() as stack:
+        try:
+            while not _holds(stack.enter_context(name.open("ab")).fileno(), name):
+                pass
+        except BlockingIOError:
+            raise InputError(f"the checkpoint {path} is in use by another run: wait, or use another path") from None
+        except (ImportError, OSError):  # some cluster file systems have no locks
+            warnings.warn(f"cannot lock {path}: make sure that no other run uses it", stacklevel=1)
+        stack.callback(name.unlink, missing_ok=True)
         yield
-    finally:
-        lock.release()
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -76,6 +76,12 @@ class Job:
     def hurry(self, _):
         pass
 
+    def stored(self):
+        return {}
+
+    def restore(self, _):
+        pass
+
     def status(self):
         return Status("", BETA, 0.1, None, 1, 0, 0, 0, 1)
 

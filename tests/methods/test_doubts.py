@@ -9,6 +9,7 @@ import pytest
 from made_up import POINT, Curve, MadeUpPoints
 from support import TESTS, small
 
+import jaxgap as jg
 from jaxgap.methods.correlator import verdict
 from jaxgap.methods.projector import estimate
 from jaxgap.methods.projector.windows.conclusion import Conclusion
@@ -16,17 +17,22 @@ from jaxgap.methods.projector.windows.elements import Figures
 from jaxgap.methods.projector.windows.two_levels import Levels, TwoLevels
 from jaxgap.options import Options
 from jaxgap.results.doubts import Code
-from jaxgap.results.studies.result import Instance
+from jaxgap.results.studies.instance import Instance
 from jaxgap.samplers.registry import system_for
 from jaxgap.workflows.scan_report import scan_result
 
 SYSTEM = system_for(small().at(0.5), Options(rtol=0.1))
+ONE_LEVEL = {"amplitudes": np.ones(1), "energies": np.ones(1)}
+
+
+def clean(gap, weight=0.99):
+    return Own(gap=gap, error=0.01, fit=Own(amplitudes=[weight]))
 
 
 def correlator_doubts(
     failure="", beta=11.0, rhat=1.0, probability=0.5, bound=1.05, error=0.02, system=SYSTEM, **changes
 ):
-    level = Own(statistical=error, systematic=0.0, fit=Own(probability=probability))
+    level = Own(statistical=error, systematic=0.0, fit=Own(probability=probability, **ONE_LEVEL))
     found = Own(piloted=Own(gap_bound=bound, bound=bound), earlier_bound=math.inf, lingering_gap=math.inf)
     sound = {
         "replica": Own(system=system, advice=Own(explains_lingering=False), search=None, pilot=None),
@@ -34,7 +40,7 @@ def correlator_doubts(
         "mixing": Own(rhat=rhat, disagreement=0.0),
         "found": found, "level": level, "samples": True, "gap": 1.0, "error": error, "relative_error": error,
         "is_flat": False, "is_rough_fit": True, "leakage": 0.0, "thermal": 0.0, "effective_samples": 1000,
-        "hinted": False, "weight": 0.9, "next_levels": [],
+        "hinted": False, "weight": 0.99, "next_levels": [], "first_gap": 1.0, "rank": 1, "ladder": [],
     }  # fmt: skip
     return [doubt.code for doubt in verdict.estimate_of(Own(**sound | changes)).doubts]
 
@@ -52,6 +58,9 @@ def correlator_doubts(
         ({"probability": 1e-5}, ["poor_fit"]),
         ({"bound": 0.7}, ["above_bound"]),
         ({"weight": 0.01}, ["hidden_level"]),
+        ({"ladder": [clean(0.6), clean(1.0)]}, []),
+        ({"ladder": [clean(0.6, weight=0.7), clean(1.0)]}, ["levels_missing"]),
+        ({"ladder": [clean(0.4), clean(1.0)]}, ["levels_missing"]),
         ({"system": system_for(small().with_fields([0, 1, 1, 1, 1, 1]).at(0.5), Options())}, ["no_field"]),
     ],
 )
@@ -59,11 +68,24 @@ def test_the_correlators_doubts(changes, codes):
     assert correlator_doubts(**changes) == codes
 
 
+@pytest.mark.parametrize(("near_top", "codes"), [(1e-5, []), (0.3, ["cut_off"])])
+def test_a_default_cut_off_that_matters(near_top, codes):
+    system = system_for(jg.model.bose_hubbard([(0, 1, 0.1)], 1, 0.5), Options(sector="even"))
+    samples = Own(mean=float, observables={"near_top": near_top})
+    assert [doubt.code for doubt in system.reach_doubts(samples, 0.2)] == codes
+
+
+@pytest.mark.parametrize(("energy", "count"), [(1.5, 1), (8.0, 0)])
+def test_weight_on_levels_just_above_is_remarked(energy, count):
+    fit = Own(amplitudes=np.array([0.9, 0.1]), energies=np.array([1, energy]))
+    assert len([*verdict._crowding_remarks(Own(level=Own(fit=fit), gap=1.0, relative_error=0.01, weight=0.9))]) == count
+
+
 def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0):
     def figures(estimator):
         own = gap if estimator or not by_energy else by_energy
-        values = Figures(own, 0.0, 0.0, own / 2, 0.0, -20.0, -3.0, following)
-        return values, Figures(noise * gap, 1e-4, 0.1, noise * gap / 2, 1e-3, 1.0, 0.01, 0.01)
+        values = Figures(own, 0.0, 0.0, own / 2, 0.0, -20.0, -3.0, following, 2.5)
+        return values, Figures(noise * gap, 1e-4, 0.1, noise * gap / 2, 1e-3, 1.0, 0.01, 0.01, 0.1)
 
     model = TwoLevels(0.0, gap / 2, 5.0, -10 * gap)
     levels = Levels(model, model, -3.0, following, False, np.eye(2), 0)
@@ -71,7 +93,9 @@ def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.
 
 
 def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
-    screened = Own(slowest=slowest, pulled=0.0, lowest_left_out=lambda _: left_out)
+    screened = Own(
+        slowest=slowest, pulled=0.0, basins=Own(mirrored=np.zeros(2)), coupled=2, lowest_left_out=lambda _: left_out
+    )
     windows = Own(screened=screened, system=SYSTEM, seeks_minimum=True, elements=lambda own: own)
     return Conclusion(windows, [elements(12.0, **dict(short)), elements(24.0, **long)])
 
@@ -96,7 +120,7 @@ def test_the_doubts_at_a_crossing(changes, codes):
 
 def test_a_crossings_error_covers_its_change_with_beta_and_a_basin_left_out():
     assert crossing({"gap": 1.2e-3}).errors["projection"] == pytest.approx(0.35 * 2e-4, rel=0.01)
-    assert crossing({"gap": 1.2e-3}, slowest=0.12).errors["projection"] == pytest.approx(2e-4)
+    assert crossing({"gap": 1.2e-3}, slowest=0.11).errors["projection"] == pytest.approx(2e-4)
     assert crossing(left_out=0.9e-3).errors["other levels"] == pytest.approx(1e-4)
 
 

@@ -56,7 +56,7 @@ def test_a_study_of_a_random_ring_and_a_ferromagnet():
 
 @pytest.mark.parametrize(("moment", "codes"), [(1e-4, []), (0.05, ["hidden_level"]), (1.0, ["degenerate"])])
 def test_a_moment_that_the_gap_cannot_explain_is_doubted(moment, codes):
-    none, score = np.zeros((2, 32, 1)), np.random.default_rng(0).exponential(moment, (2, 32, 1))
+    none, score = np.zeros((2, 32, 1)), np.random.default_rng(0).exponential(moment, (2, 32))
     samples = Samples(10.0, none, none, np.ones(2), none, none, none, {"sz_squared": score})
     assert [doubt.code for doubt in Magnet(RING, Options()).reach_doubts(samples, 1.0)] == codes
 
@@ -64,7 +64,7 @@ def test_a_moment_that_the_gap_cannot_explain_is_doubted(moment, codes):
 @pytest.mark.parametrize(
     ("model", "options", "cause"),
     [
-        (RING, {"operators": "pairs"}, "'auto' or 'bond'"),
+        (RING, {"operators": "pairs"}, "'auto', 'bond' or your own"),
         (RING, {"operators": "bond"}, "cannot reach a triplet"),
         (RING, {"gradients": True}, "gradients"),
         (RING, {"beta": 1e9}, "vertices in a string"),

@@ -210,8 +210,15 @@ def test_two_solutions_give_their_tiny_splitting():
 
 
 def test_beta_rises_when_a_populated_rare_state_is_most_of_the_error():
-    conditions = SimpleNamespace(beta=17.0, failure="")
-    conclusion = SimpleNamespace(conditions=conditions, gap=0.45, thermal=2.0, relative_error=np.hypot(2.0, 0.05))
+    conditions, replica = SimpleNamespace(beta=17.0, failure=""), SimpleNamespace(system=SimpleNamespace(coldness=1))
+    conclusion = SimpleNamespace(
+        conditions=conditions,
+        replica=replica,
+        gap=0.45,
+        first_gap=0.45,
+        thermal=2.0,
+        relative_error=np.hypot(2.0, 0.05),
+    )
     assert gap_needing_higher_beta(conclusion, 0.02) <= 0.45
 
 

@@ -58,7 +58,7 @@ def assert_exact(found, estimator):
 
 @pytest.fixture(scope="module")
 def found():
-    return elements(Machine.detect(), 16_384)
+    return elements(Machine.detect(), 32_768)
 
 
 def test_the_tunnelling_element_is_exact_so_closely_that_five_per_cent_either_way_would_fail(found):

@@ -5,6 +5,7 @@ from functools import cache, partial
 import jax
 import numpy as np
 import pytest
+from dense_local import Sites, Thermal
 from dense_magnet import DenseMagnet
 from scipy import stats
 from support import assert_close
@@ -83,7 +84,7 @@ def test_energy_eta_chi_and_correlations(name, spin):
 
     energies = vertices.constant - (sums["statistics"][:, 0] / CHAINS - vertices.shape.symmetrisers) / beta
     assert_agrees(energies, dense.mean(sum(dense.bonds), beta), 0.01)
-    assert_agrees(sums["score"].mean(axis=(1, 2)), dense.mean(sum(dense.z) @ sum(dense.z), beta), 0.05)
+    assert_agrees(sums["sz_squared"].mean(axis=1), dense.mean(sum(dense.z) @ sum(dense.z), beta), 0.05)
 
     def products_of_means(own):
         """Linearised about the mean of all batches."""
@@ -121,3 +122,18 @@ def test_chains_side_by_side_as_on_an_accelerator_equal_chains_in_turn():
     for name, values in strings.compact(jax.tree.map(lambda x: np.array(x)[None], alone)).items():
         np.testing.assert_array_equal(strings.compact(jax.device_get(together))[name], values)
     assert "xla_cpu" not in lowered and "f64" not in lowered and "callback" not in lowered
+
+
+@pytest.mark.parametrize(("spin", "anisotropy"), [(1.5, 0.4), (2, 1.5)])
+def test_larger_spins_are_symmetrised(spin, anisotropy):
+    edges, beta = [(0, 1, 1.0), (1, 2, -0.6)], 0.5
+    vertices = Vertices(jg.model.xxz(edges, spin, anisotropy))
+    model, shape, energies = jax.device_put(vertices.model(beta)), vertices.shape, []
+    step = jax.jit(partial(sweep, frozen=shape.frozen), compiler_options=accepted_cpu_options(*CPU_SWEEP_OPTIONS))
+    pack = step(jax.random.key(1), model, first_pack(shape), 50)
+    for key in jax.random.split(jax.random.key(0), 100 * BATCHES):
+        pack = step(key, model, pack, 2)
+        energies.append(vertices.constant - (np.mean(pack.strings.length) - shape.symmetrisers) / beta)
+    exact = Thermal(Sites([round(2 * spin)] * 3).bonds(edges, [1, 1, anisotropy]), beta).energy
+    assert not pack.full
+    assert_agrees(np.reshape(energies, (BATCHES, -1)).mean(axis=1), exact, 0.0125)

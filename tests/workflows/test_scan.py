@@ -93,6 +93,7 @@ def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, w
 def test_a_wide_crossing_is_left_to_the_correlators():
     problem = jg.generate("3xorsat", 10, 0)
     result, exact = scan(problem, rtol=0.05), jg.exact_scan(problem)
-    assert result.reliable and {point.route for point in result.points} == {"correlator"}
+    assert result.reliable and result.nearest.route == "correlator"
     assert_close(result.gap_min, result.gap_min_error, exact.gap_min)
+    assert_close(result.matrix_element, result.matrix_element_error, exact.matrix_element)
     assert_close(result.s_min, result.s_min_error, exact.s_min)

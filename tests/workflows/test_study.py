@@ -39,7 +39,12 @@ def test_bad_and_unreliable_instances_are_listed_and_lose_nothing(mixed, tmp_pat
     printed = mixed.to_dict()["instances"]
     assert [item["reliable"] for item in printed] == [True, False, True, False, True] and not mixed.reliable
     assert "line 2" in printed[1]["warnings"][0] and printed[1]["gap"] is None
-    assert mixed.median == pytest.approx((printed[0]["gap"] + printed[2]["gap"]) / 2)  # the unreliable one ranks lowest
+    assert np.isnan(mixed.median) and len(mixed.series) == 4  # their fields differ
+    alike = [
+        replace(own, result=replace(own.result, hamiltonian=small().at(0.3))) for own in mixed.instances if own.result
+    ]
+    ranked = StudyResult._of(alike, min_gap=False).median  # the unreliable one ranks lowest
+    assert ranked == pytest.approx((printed[0]["gap"] + printed[2]["gap"]) / 2)
     mixed.save(tmp_path / "study.h5")
     loaded = jg.load(tmp_path / "study.h5")
     assert digest(loaded._tree()) == digest(mixed._tree()) and str(loaded) == str(mixed)

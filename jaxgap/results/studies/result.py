@@ -140,7 +140,7 @@ class StudyResult(Report):
         )
         instances = [
             (item.result.to_dict() if item.result else blank | {"reliable": False, "warnings": [item.failure]})
-            | {"file": item.file, "spins": item.spins, "doubts": item.doubts, "seconds": item.seconds}
+            | {"file": item.file, "spins": item.spins, "doubts": item.doubts}
             for item in self.instances
         ]
         return strict(field_values(self) | {"instances": instances, "limit": self.limit, "critical": self.critical})
