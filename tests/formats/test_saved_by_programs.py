@@ -92,6 +92,7 @@ def test_a_driver(tmp_path):
         ("0 1 2 3\n1 2\n2 3\n3\n", {"model": "ising"}, "adjacency list"),
         ("0: 1 2\n1: 0 2\n2: 0 1\n", {}, "adjacency list"),
         ("0 0.5\n1 1.5\n2 2.5\n", ATOMS, "only number them"),
+        ("x,y\n0.5,\n1.5,\n", ATOMS, "too few values"),
         ("x,y,mass\n0,1,2\n", ATOMS, "neither a coordinate"),
         ("0 1\n", {"model": "bose-hubbard", "mu": 1}, "needs --interaction"),
     ],

@@ -31,6 +31,8 @@ def _header(source: Source, rows: list[Row]) -> tuple[Row | None, list[Row]]:
     heading, header = rows[:first], split_row(above) if above else None
     if heading and any(map(_axis, heading[-1].cells)):
         header = heading.pop()
+        if all(map(_axis, header.cells)) and len(rows[first].cells) < len(header.cells):
+            raise LineError(rows[first].line.number, f"the row has too few values for {', '.join(header.cells)}")
     if not (header and any(map(_axis, header.cells)) and 0 <= len(rows[first].cells) - len(header.cells) <= 1):
         header, heading = None, rows[:first]
     for row in heading:

@@ -98,6 +98,8 @@ class PilotRun(MomentStage):
             return max(needed / (self.made * sampling.packing.chains), 200 / samples)
         effort = replica.system.sweep_effort(sampling.conditions.beta) * (self.made_sweeps + self.made)
         affordable = max(0.5 * tightness**2 / effort, 3 * self.first_planned / self.made)
+        if choice.close_leakage > options.rtol:  # phase two could never make up for it
+            affordable = math.inf if options.max_time else 10 * affordable
         return max(100 / samples, min(choice.leakage / (LEAKAGE_SHARE * options.rtol), affordable))
 
 

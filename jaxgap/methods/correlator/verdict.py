@@ -21,7 +21,7 @@ MAX_RHAT = 1.25  # halves of about four correlation times
 MAX_DISAGREEMENT = 4.5
 LEAST_SAMPLES = 100
 LEAST_WEIGHT = 0.02
-CLEAN_WEIGHT, CROWDED = 0.96, 0.2
+CLEAN_WEIGHT, CROWDED = 0.96, 0.3
 EARLIER_NOISE = 1.5  # on a bound from a short round of burn-in
 
 
@@ -84,8 +84,7 @@ def _crowding_remarks(c: Conclusion) -> Iterator[str]:
     if fit.amplitudes[1:] @ np.exp(-((fit.energies[1:] / (2 * c.gap)) ** 2)) > CROWDED * c.relative_error * c.weight:
         yield (
             f"The operator has only {c.weight:.0%} of its weight on this level, and some on levels just above. "
-            f"If it mixes in a still closer one, the gap leans high, typically by {(1 - c.weight) / 2:.0%}. "
-            "More operators, such as --operators pairs, would show that."
+            f"If it mixes in a still closer one, the gap leans high, typically by {(1 - c.weight) / 2:.0%}."
         )
 
 
