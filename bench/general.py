@@ -60,13 +60,18 @@ def bosons(draw):
     return jg.model.bose_hubbard(ring(6, draw, draw.uniform(0.05, 0.25)), 1, draw.uniform(0.1, 0.8), 3)
 
 
-def with_pair_flips(draw):
+def with_pair_flips(draw, span=(0.3, 0.55)):
     """Random clauses, driven by single and pair flips."""
     problem = jg.generate("3xorsat", 10, int(draw.integers(2**30)))
     labels, strength = problem.labels, draw.uniform(0.1, 0.3)
     driver = {((label, "X"),): -0.5 for label in labels}
     driver |= {((a, "X"), (b, "X")): -strength for a, b in pairwise(labels)}
-    return jg.model.path([(lambda s: s, problem), (lambda s: 1 - s, driver)]).at(draw.uniform(0.3, 0.55))
+    return jg.model.path([(lambda s: s, problem), (lambda s: 1 - s, driver)]).at(draw.uniform(*span))
+
+
+def past_the_transition(draw):
+    """There the first level often lies in another basin."""
+    return with_pair_flips(draw, (0.6, 0.85))
 
 
 def atoms(draw):
@@ -87,7 +92,12 @@ def annealed(draw):
 
 
 WIDE = (in_field, beside_a_step, single_ion, large_spin, xyz, tilted, bosons, with_pair_flips, atoms, turned)
-SERIES = {"wide": WIDE, "levels": (annealed, annealed, turned, atoms), "elements": (annealed,) * 4 + (with_pair_flips,)}
+SERIES = {
+    "wide": WIDE,
+    "past": (past_the_transition,),
+    "levels": (annealed, annealed, turned, atoms),
+    "elements": (annealed,) * 4 + (with_pair_flips,),
+}
 
 
 def measured(series, number):
@@ -106,6 +116,8 @@ def summarise(rows):
     for row in rows:
         if row not in known or abs(deviations[known.index(row)]) > 2.8:
             print(row)
+    if not known:
+        return
     spread = f"mean {deviations.mean():+.2f}, RMS {np.sqrt(np.mean(deviations**2)):.2f}"
     print(f"{len(known)} of {len(rows)} reliable: {spread}, largest {np.abs(deviations).max():.1f}")
 
