@@ -68,7 +68,7 @@ class Instance:
         if isinstance(result, GapResult):
             names = ("s", "gap", "error", "energy", "energy_error", "beta", "route")
             row |= {name: getattr(result, name) for name in names}
-        elif result.points and (result.reliable or not {*UNFINISHED} & {*result.doubts}):
+        elif result.points and math.isfinite(result.s_min_error) and not {*UNFINISHED} & {*result.doubts}:
             row |= {"s": result.s_min, "s_error": result.s_min_error, "gap": result.gap_min}
             row |= {"error": result.gap_min_error, "route": result.nearest.route}
         return row | {

@@ -94,4 +94,7 @@ def series_tables(series: dict[str, Any], parameter: str) -> list[list[tuple[str
         (name, word + with_error(fit[key], fit[f"{key}_error"]), f"χ²/dof = {fit['chi2']:.1f}/{fit['dof']}")
         for name, word, key, fit in rows
     ]
-    return [table for table in ([] if len(series["curves"]) else sizes, fits) if table]
+    curves: list[tuple[str, ...]] = [
+        (f"{n:g}", f"{x:g}", with_error(gap, error)) for n, x, gap, error in series["curves"]
+    ]
+    return [table for table in ([("L", parameter, "gap"), *curves] if curves else sizes, fits) if table]

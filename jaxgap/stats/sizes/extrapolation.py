@@ -15,19 +15,25 @@ from jaxgap.stats.host import Floats
 GRID = 101
 EXPONENTS = np.linspace(0.5, 2.5, 51)  # 1/ν
 CORRECTION = 0.3  # the prior size of b and c in ln Δ = … + b·x/(its range) + c/L^ω
+SIZES_OF_C = CORRECTION / 3.0 ** np.arange(4)  # but that of c prefers no scale
 RIDGE = 1e-13
 
 
 def _solved(design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
-    """For whitened rows, [..., point, parameter]: the first parameter, its variance, and χ²."""
+    """For whitened rows, [..., point, parameter]: the parameters, their covariance, and χ²."""
     normal = design.mT @ design
-    inverse = np.linalg.solve(normal * (1 + RIDGE * np.eye(normal.shape[-1])), design.mT)
-    best = inverse @ target
-    return (
-        best[..., 0],
-        (inverse[..., 0, :] ** 2).sum(axis=-1),
-        (((design @ best[..., None])[..., 0] - target) ** 2).sum(-1),
-    )
+    covariance = np.linalg.inv(normal * (1 + RIDGE * np.eye(normal.shape[-1])))
+    best = covariance @ (target @ design)[..., None]
+    return best[..., 0], covariance, (((design @ best)[..., 0] - target) ** 2).sum(axis=-1)
+
+
+def _with_prior(best: Floats, covariance: Floats, size: float) -> tuple[Floats, Floats, Floats]:
+    """Narrow the second parameter's prior from CORRECTION to that size: the first, its variance, and the cost."""
+    added = size**-2 - CORRECTION**-2
+    spread = 1 + added * covariance[:, 1, 1]
+    pull = added * covariance[:, 0, 1] / spread
+    cost = added * best[:, 1] ** 2 / spread / 2 + np.log(spread) / 2 + np.log(size)
+    return best[:, 0] - pull * best[:, 1], covariance[:, 0, 0] - pull * covariance[:, 0, 1], cost
 
 
 def _averaged(values: Floats, variances: Any, penalties: Floats) -> tuple[float, float]:
@@ -52,12 +58,13 @@ def limit(lengths: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
         for terms, parameters in _corrections(lengths[cut:]):
             if (dof := len(lengths) - cut - parameters) >= (parameters == 1 or len(lengths) > 3):
                 design = np.pad(terms, [(0, 0), (0, 0), (1, 0)], constant_values=1) / errors[cut:, None]
-                values, variances, chi2 = _solved(design, gaps[cut:] / errors[cut:])
+                best, covariance, chi2 = _solved(design, gaps[cut:] / errors[cut:])
+                values, variances = best[:, 0], covariance[:, 0, 0]
                 penalties = chi2 / 2 + parameters + cut + np.log(len(terms))
                 fits.append(np.column_stack([values, variances, penalties, chi2, np.full(len(terms), dof)]))
     values, variances, penalties, chi2, dof = np.vstack(fits).T
-    (gap, error), best = _averaged(values, variances, penalties), penalties.argmin()
-    return {"gap": gap, "error": error, "chi2": float(chi2[best]), "dof": int(dof[best])}
+    (gap, error), first = _averaged(values, variances, penalties), penalties.argmin()
+    return {"gap": gap, "error": error, "chi2": float(chi2[first]), "dof": int(dof[first])}
 
 
 def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
@@ -68,7 +75,8 @@ def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> 
     sizes, weights, fits = np.unique(lengths), gaps / errors, []
     places, exponents = (own.ravel() for own in np.meshgrid(np.linspace(x.min(), x.max(), GRID), EXPONENTS))
     scaled = (x - places[:, None]) / np.ptp(x) * (lengths / sizes[-1]) ** exponents[:, None]
-    for cut, degree, omega in product(range(min(len(sizes) - 2, 3)), range(2, 7), (0.8, 2)):
+    # Three sizes only just fix the point, z and the amplitude, so none is left out unless four remain.
+    for cut, degree, omega in product(range(np.clip(len(sizes) - 3, 1, 3)), range(2, 7), (0.8, 2)):
         kept = lengths >= sizes[cut]
         if (dof := kept.sum() - degree - 4) < 1:
             continue
@@ -80,9 +88,10 @@ def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> 
         ]
         design = np.pad(design, [(0, 0), (0, 2), (0, 0)])
         design[:, [-2, -1], [1, 2]] = 1 / CORRECTION
-        z, variances, chi2 = _solved(design, np.append((np.log(gaps) * weights)[kept], [0, 0]))
-        penalties = chi2 / 2 + degree + (~kept).sum()
-        fits.append(np.column_stack([places, exponents, z, variances, penalties, chi2, np.full(len(z), dof)]))
+        solved, covariance, chi2 = _solved(design, np.append((np.log(gaps) * weights)[kept], [0, 0]))
+        for z, variances, cost in (_with_prior(solved, covariance, size) for size in SIZES_OF_C):
+            penalties = chi2 / 2 + degree + (~kept).sum() + cost
+            fits.append(np.column_stack([places, exponents, z, variances, penalties, chi2, np.full(len(z), dof)]))
     if not fits:
         return {}
     places, exponents, z, variances, penalties, chi2, dof = np.vstack(fits).T
