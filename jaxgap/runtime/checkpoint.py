@@ -137,5 +137,6 @@ class Checkpoint:
         finally:
             restore()
         if self.signal is not None:
+            self._lock.close()  # or its file would be left behind
             signal.raise_signal(self.signal)
             raise KeyboardInterrupt  # the signal's own handler let the program go on

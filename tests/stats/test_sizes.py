@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from jaxgap.results.studies.series import series_doubts
 from jaxgap.stats.sizes.extrapolation import critical_point, limit
 
 SIZES = np.array([8.0, 12, 16, 24, 32, 48, 64])
@@ -34,11 +35,11 @@ def ring_gaps(lengths, fields):
     )
 
 
-@pytest.mark.parametrize(("low", "is_inside"), [(0.95, True), (1.1, False)])
+@pytest.mark.parametrize(("low", "is_inside"), [(0.95, True), (1.1, False), (1.4, False), (0.8, False)])
 def test_the_critical_field_of_ising_rings(low, is_inside):
     lengths, fields = (own.ravel() for own in np.meshgrid(SIZES[:5], np.linspace(low, low + 0.12, 5)))
     gaps = ring_gaps(lengths, fields)
     fit = critical_point(lengths, fields, np.random.default_rng(0).normal(gaps, 0.005 * gaps), 0.005 * gaps)
-    assert (fit["at_end"] < 0.1) == is_inside
+    assert any(series_doubts({"critical": fit, "curves": lengths[:, None]})) != is_inside
     if is_inside:
         assert abs(fit["point"] - 1) < 3 * fit["point_error"] < 0.03 and abs(fit["z"] - 1) < 3 * fit["z_error"] < 0.45

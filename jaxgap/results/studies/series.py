@@ -72,7 +72,9 @@ def series_of(kind: str, instances: list[Instance], is_varied: bool) -> dict[str
 def series_doubts(series: dict[str, Any]) -> Iterator[str]:
     if not (fit := series["critical"]):
         return
-    if fit["at_end"] > MOST_AT_END:
+    if len(set(series["curves"][:, 0])) < 4:
+        yield "Three sizes fix a critical point and z, but cannot test them. Add a fourth."
+    elif fit["at_end"] > MOST_AT_END or fit["z"] < 3 * fit["z_error"]:
         yield "The curves of L^z·gap do not clearly cross within the range. Vary the parameter over a wider one."
     elif scipy.special.chdtrc(fit["dof"], fit["chi2"]) < LEAST_PROBABILITY:
         yield f"No scaling form fits the gaps (χ²/dof = {fit['chi2']:.0f}/{fit['dof']}). Use a narrower range."

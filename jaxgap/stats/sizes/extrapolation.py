@@ -19,7 +19,7 @@ SIZES_OF_C = CORRECTION / 3.0 ** np.arange(4)  # but that of c prefers no scale
 RIDGE = 1e-13
 
 
-def _solved(design: Floats, target: Floats) -> tuple[Floats, Floats, Floats]:
+def _solved(design: Floats, target: Floats) -> tuple[Floats, Any, Floats]:
     """For whitened rows, [..., point, parameter]: the parameters, their covariance, and χ²."""
     normal = design.mT @ design
     covariance = np.linalg.inv(normal * (1 + RIDGE * np.eye(normal.shape[-1])))
