@@ -76,7 +76,7 @@ class OperatorSearch(ABC):
         operators, subspace = len(basis.names), None
         if self.gram and operators > MAX_DENSE * self.dense_factor:
             subspace = self._orthonormal(np.random.default_rng(0).normal(size=(SUBSPACE, operators)))
-        followed = max(followed, 2 * options.level * (options.level > 1))
+        followed = max(followed, (options.level + 6) * (options.level > 1))
         centres = self._odd_features.astype(float)
         self.state = Watch(np.zeros((followed, operators)), np.zeros(followed), centres, np.zeros(statistics), subspace)
 

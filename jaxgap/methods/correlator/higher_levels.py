@@ -10,20 +10,21 @@ from jaxgap.stats.levels import Level, Spectrum
 
 # A combination that is less pure is made of several levels, of which the lower may be missing from the count.
 LEAST_WEIGHT, ROUGHEST = 0.85, 0.1
+SPARE = 4
 
 
 def ladder(system: System, spectrum: Spectrum, choice: Choice, wanted: int) -> list[tuple[int, Level]]:
     """The lowest levels with their multiplicity, each with its index; none if one of them has no fit."""
-    found = list[tuple[int, Level]]()
+    found, spare = list[tuple[int, Level]](), 0
     for index, vector in enumerate(spectrum.vectors):
-        is_spare = len(found) >= wanted  # noise can swap the last with the next
-        if level := spectrum.level(index, is_lowest=False):
-            found += [(index, level)] * system.multiplicity(vector @ choice.leading)
-        elif not is_spare:
-            return []
-        if is_spare:
-            found = [own for own in found if own[0] < index or _is_clean(own[1])]
+        # An impure operator decays faster than its level at first, and so comes too late in the order.
+        if (spare := spare + (len(found) >= wanted)) > SPARE:
             break
+        level = spectrum.level(index, is_lowest=False)
+        if not (level or spare):
+            return []
+        if level and (not spare or level.error < 2 * ROUGHEST * level.gap):
+            found += [(index, level)] * system.multiplicity(vector @ choice.leading)
     return sorted(found, key=lambda own: own[1].gap)[:wanted] if len(found) >= wanted else []
 
 
