@@ -51,6 +51,7 @@ MODELS = {
     "exchange in a field": lambda: magnet([1, 1, -0.6]),
     "pair flips": lambda: magnet([1, 0.3, 0.5]),
     "a weak transverse field": lambda: magnet([1, 1, 0.2], 0.15),
+    "weak pair flips": lambda: magnet([1, 0.75, 0.2]),
     "bosons": bosons,
     "terms and assisted flips": clauses,
 }
@@ -103,10 +104,14 @@ def test_energy_eta_chi_and_correlations(name, wide):
     mixture, leading = np.array([1, 0.6, 0.8]), np.zeros((len(blocks), count))
     for row, (first, _) in zip(leading, blocks, strict=True):
         row[first : first + 3] = mixture
-    sums = measured(system, leading, wide)
+    sums = measured(system, leading, wide, SWEEPS * (1 if model.keeps_parity else 3))
 
     lengths = sums["statistics"][:, 0] / CHAINS
     assert_agrees(lengths, BETA * (system.vertices.constant - thermal.energy))
+    if features.ladders == 2:
+        across = [[thermal.correlation(a, b, 0) for a in ladders[3:]] for b in ladders[:3]]
+        found = sums["eta"][:, -6:-3, -3:] / CHAINS
+        assert_close(found.mean(axis=0), stats.sem(found) + 1e-5, across, sigmas=5)
     times, diagonal = (np.arange(200) + 0.5) / 200 * BETA, np.equal(*np.triu_indices(len(blocks)))
     for number, (first, own) in enumerate(blocks):
         block, reach = np.s_[:, first : first + 3, first : first + 3], 0.5 if number and features.ladders == 2 else 1

@@ -25,7 +25,9 @@ def features_of(model: LocalHamiltonian, vertices: Vertices) -> Features:
     strongest = np.zeros(model.spins)
     np.maximum.at(strongest, model.hopping_parts, np.abs(model.fields[:, X]))
     ladders = int(strongest[model.hopping_parts].min() < WEAK_FIELD * vertices.largest_hop)
-    ladders += model.keeps_number and not model.is_flip_symmetric
+    # Where the quanta are conserved or nearly so, Sˣ would mix the levels with one more and one fewer.
+    is_faint = np.abs(model.pairing).max(initial=0) <= WEAK_FIELD * np.abs(model.exchange).max(initial=0)
+    ladders *= 1 + bool(is_faint and not model.is_flip_symmetric)
     counts = len(model.pairs), len(model.terms.weights)
     return Features(vertices.shape, model.states > 2, *counts, ladders, model.slope is not None)
 
@@ -46,7 +48,8 @@ def local_basis(model: LocalHamiltonian, features: Features) -> SpinBasis:
         (EVEN, z + z, bonds),
         (EVEN, "term", [*map(str, range(features.terms))]),
         *[(TRANSVERSE, "Sx", sites)] * (features.ladders == 1),
-        *[(ADDING, ladders[0], sites), (REMOVING, ladders[1], sites)] * (features.ladders == 2),
+        *[(ADDING, ladders[0], sites), (REMOVING if model.keeps_number else ADDING, ladders[1], sites)]
+        * (features.ladders == 2),
     ]
     names = tuple(f"{symbol}({place})" for _, symbol, places in blocks for place in places)
     kinds = np.concatenate([np.full(len(places), kind) for kind, _, places in blocks])

@@ -39,9 +39,14 @@ class Features(NamedTuple):
     def diagonal(self) -> int:
         return self.shape.sites * (1 + self.squares) + self.pairs + self.terms
 
+    def ends(self, visit: Visit) -> tuple[Array, Array]:
+        """Among the ladder operators: the tail, and the adjoint of the head."""
+        sites, second = self.shape.sites, self.shape.sites * (self.ladders - 1)
+        return visit.tail % sites + visit.removes * second, visit.head % sites + visit.restores * second
+
     def scale(self, model: Model) -> Array:
-        """[site]: a ladder operator's coefficient on a worm's end."""
-        return model.gauge * (self.ladders / 2)
+        """[ladder operator]: its coefficient on a worm's end."""
+        return jnp.tile(model.gauge, self.ladders) * (self.ladders / 2)
 
 
 def _diagonal(features: Features, model: Model, probe: Probe, quanta: Array) -> Array:
@@ -70,28 +75,22 @@ def _watched(averages: Array, model: Model, changes: Array) -> Sums:
 
 
 def _moment_string(features: Features, points: int, model: Model, own: tuple) -> tuple:
-    """The marks' quanta, and the worms' visits: [same row or other grid, ladder, tail, head], then when absorbed."""
+    """The marks' quanta, and the worms' visits: [same row or other grid, tail, head], then when absorbed."""
     (generator, offset, string), sites, rows = own, features.shape.sites, 2 * points
-    graph, size = linked(model, string, features.shape, Grid(rows, offset)), features.ladders * sites**2
+    graph, size = linked(model, string, features.shape, Grid(rows, offset)), features.ladders * sites
     if not features.ladders:
         return (graph[1],)
 
     def tally(visit: Visit) -> tuple[Array, Array]:
-        lag, pair = (
-            visit.head // sites - visit.tail // sites & rows - 1,
-            visit.tail % sites * sites + visit.head % sites,
-        )
-        is_summed, weight = lag & 1 == 1, visit.weight
-        if features.ladders == 2:  # past β/2 it is the other ladder's levels that show
-            pair, is_summed, weight = (
-                pair + visit.removes * sites**2,
-                is_summed & (lag < points),
-                weight * (1 + lag % 2),
-            )
-        index = jnp.where(lag == 0, pair, jnp.where(is_summed, size + pair, NOWHERE))
-        return jnp.where(visit.head < 0, 2 * size + visit.tail % sites, index), weight
+        lag, (tail, head) = visit.head // sites - visit.tail // sites & rows - 1, features.ends(visit)
+        is_summed, weight, pair = lag & 1 == 1, visit.weight, tail * size + head
+        if features.ladders == 2:  # past β/2 it is the adjoint's levels that show
+            is_summed, weight = is_summed & (lag < points), weight * (1 + lag % 2)
+        index = jnp.where(lag == 0, pair, jnp.where(is_summed, size**2 + pair, NOWHERE))
+        is_absorbed = visit.head < 0
+        return jnp.where(is_absorbed, 2 * size**2 + tail, index), jnp.where(is_absorbed, visit.weight, weight)
 
-    blank = jnp.zeros(2 * size + sites + 1, jnp.float32)
+    blank = jnp.zeros(2 * size**2 + size + 1, jnp.float32)
     return graph[1], run_worms(generator, model, string, features.shape, graph, tally, blank)[-1][:-1] / string.worms
 
 
@@ -112,11 +111,11 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
     means, at_times = [averages.sum(axis=0)], [values.mean(axis=1).sum(axis=0)]
     for own_visits in visits:
         total, scale = own_visits.sum(axis=0) * (2 * sites), features.scale(model)
-        pairs = total[:-sites].reshape(2, -1, sites, sites) * jnp.outer(scale, scale)[None, None]
-        mean, centre = total[-sites:] * scale, probe.centres[features.diagonal :][:sites]
+        pairs = total[: -len(scale)].reshape(2, len(scale), -1) * jnp.outer(scale, scale)[None]
+        mean, centre = total[-len(scale) :] * scale, probe.centres[features.diagonal :]
         centred = jnp.outer(centre, chains * centre - mean) - jnp.outer(mean, centre)
-        eta, chi = [*eta, *(pairs[0] + centred[None])], [*chi, *(pairs[1] / points + centred[None])]
-        means, at_times = ([*x, *[mean - chains * centre] * features.ladders] for x in (means, at_times))
+        eta, chi = [*eta, pairs[0] + centred], [*chi, pairs[1] / points + centred]
+        means, at_times = ([*x, mean - chains * centre] for x in (means, at_times))
     sums = {"chi": block_diag(*chi), "eta": block_diag(*eta) + jnp.diag(chains * model.floors)}
     sums = in_subspace(sums | {"eta_mean": jnp.concatenate(at_times)}, probe.mixing)
     statistics = _statistics(features, model, strings)
@@ -126,19 +125,20 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
 
 
 def _correlate_string(features: Features, points: int, shared: tuple[Model, Array], own: tuple) -> tuple:
-    """The marks' quanta, and the visits: [the head's site and lag, then absorbed; plain or scored; tail's operator]."""
+    """The marks' quanta, and the visits: [the head and its lag, then absorbed; plain or scored; tail's operator]."""
     (model, on_tails), (generator, string), sites = shared, own, features.shape.sites
     graph = linked(model, string, features.shape, Grid.even(points))
     if not features.ladders:
         return (graph[1],)
 
     def tally(visit: Visit) -> tuple[Array, Array]:
-        value = read(on_tails, visit.tail % sites + visit.removes * (features.ladders - 1) * sites) * visit.weight
-        index = visit.head % sites * points + (visit.head // sites - visit.tail // sites & points - 1)
+        tail, head = features.ends(visit)
+        value = read(on_tails, tail) * visit.weight
+        index = head * points + (visit.head // sites - visit.tail // sites & points - 1)
         values = jnp.stack([value, value * visit.score]) if features.scored else value[None]
-        return jnp.where(visit.head < 0, sites * points, index), values
+        return jnp.where(visit.head < 0, len(on_tails) * points, index), values
 
-    blank = jnp.zeros((sites * points + 2, 1 + features.scored, on_tails.shape[1]), jnp.float32)
+    blank = jnp.zeros((len(on_tails) * points + 2, 1 + features.scored, on_tails.shape[1]), jnp.float32)
     visits = run_worms(generator, model, string, features.shape, graph, tally, blank)[-1]
     return graph[1], visits[:-1] * (2 * sites / string.worms)
 
@@ -153,8 +153,7 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe, Array], ow
     correlation, averages = correlation * factors[:, None, None], averages * factors[:, None]
     for own_visits in visits:
         own_visits = own_visits.at[:, 1:].add(score * own_visits[:, :1]) if features.scored else own_visits
-        on_heads = on_tails.reshape(-1, sites, len(series)).sum(axis=0)
-        matrices = _einsum("itpk,il->pklt", own_visits[:-1].reshape(sites, points, *own_visits.shape[1:]), on_heads)
+        matrices = _einsum("itpk,il->pklt", own_visits[:-1].reshape(-1, points, *own_visits.shape[1:]), on_tails)
         matrices = (matrices[..., probe.lags] + matrices[..., probe.lags * (2 * features.ladders - 3)]) / 2
         centre = _einsum("kf,f->k", probe.leading[:, features.diagonal :], probe.centres[features.diagonal :])
         means = own_visits[-1] - jnp.outer(factors, centre)
@@ -185,7 +184,7 @@ def _slopes(model: Model, probe: Probe, strings: String, points: int) -> Array:
 def correlate(key: Array, model: Model, pack: Pack, probe: Probe, points: int, features: Features) -> Sums:
     """Phase two, by chain: the leading operators' correlation matrix, and on a path its covariance with the score."""
     changes = _statistics(features, model, pack.strings) - probe.length[None]
-    on_tails = probe.leading[:, features.diagonal :].T * jnp.tile(features.scale(model), features.ladders)[:, None]
+    on_tails = probe.leading[:, features.diagonal :].T * features.scale(model)[:, None]
     on_tails = on_tails if features.ladders else probe.leading[:, :1].T
     own = draws.seed(key, len(changes)), pack.strings
     found = over_chains(partial(_correlate_string, features, points), (model, on_tails), own)

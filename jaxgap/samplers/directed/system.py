@@ -97,7 +97,7 @@ class DirectedLoops(System):
     def _grid_words(self) -> int:
         """What a measurement holds for each chain."""
         sites, ladders = self.hamiltonian.spins, self.features.ladders
-        return TYPICAL_ROWS * (self.features.diagonal + 2 * LEADING * sites) + 2 * ladders * sites**2
+        return TYPICAL_ROWS * (self.features.diagonal + 2 * LEADING * ladders * sites) + 2 * (ladders * sites) ** 2
 
     def shortfall(self, machine: Machine, beta: float, replicas: int) -> str | None:
         packing, operators, members = self.packing(machine, beta), len(self.basis.names), self.features.shape.members

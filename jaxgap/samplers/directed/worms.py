@@ -28,6 +28,7 @@ class Visit(NamedTuple):
     tail: Array
     head: Array  # negative if absorbed
     removes: Array  # whether the tail is a, and not a†
+    restores: Array  # whether the head is a†
     weight: Array  # times 2·sites/worms, it sums to ⟨head · tail⟩ at that lag, or to ⟨tail⟩
     score: Array  # how far the worms have changed the string's
 
@@ -129,7 +130,9 @@ def run_worms(
             # The tail's own mark is reached from one side only, and it is τ = 0⁺ that is wanted.
             passing = element(node, row, back ^ 1) * jnp.where(node == worm.tail, back & 2, 1)
             weight = worm.source[0] * jnp.where(worm.head >= 0, passing, 2 / among.astype(jnp.float32))
-            index, value = tally(Visit(worm.tail - slots, node - slots, worm.source[1], weight, worm.source[2]))
+            index, value = tally(
+                Visit(worm.tail - slots, node - slots, worm.source[1], (back >> 1 ^ back) & 1, weight, worm.source[2])
+            )
             index = only_if(~starts & ((node >= slots) | (worm.head < 0)), index)
             seen["tallied"] = index, read(tables["sums"], index) + value
         return seen
