@@ -14,8 +14,8 @@ from jaxgap.stats.host import Floats
 
 GRID = 101
 EXPONENTS = np.linspace(0.5, 2.5, 51)  # 1/ν
-CORRECTION = 0.3  # the prior size of b and c in ln Δ = … + b·x/(its range) + c/L^ω
-SIZES_OF_C = CORRECTION / 3.0 ** np.arange(4)  # but that of c prefers no scale
+CORRECTION = 0.3  # the prior size of b and c in ln Δ = … + b·x/(its range) + c·(least L/L)^ω
+SIZES_OF_C = (0.1, 0.03)  # to which that of c is narrowed: a size with a larger correction is better left out
 RIDGE = 1e-13
 
 
@@ -81,7 +81,8 @@ def critical_point(lengths: Floats, x: Floats, gaps: Floats, errors: Floats) -> 
         if (dof := kept.sum() - degree - 4) < 1:
             continue
         sized = np.broadcast_to(
-            np.column_stack([-np.log(lengths), lengths**-omega, (x - x.mean()) / np.ptp(x)]), (*scaled.shape, 3)
+            np.column_stack([-np.log(lengths), (sizes[0] / lengths) ** omega, (x - x.mean()) / np.ptp(x)]),
+            (*scaled.shape, 3),
         )
         design = (np.concatenate([sized, scaled[..., None] ** np.arange(degree + 1)], axis=-1) * weights[:, None])[
             :, kept
