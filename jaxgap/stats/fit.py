@@ -113,7 +113,7 @@ def fit_correlation(
     fit = _fit(tau, correlation, covariance, beta, mask, int(exponentials), int(constant))
     if bins is None:
         return fit
-    # Noisy weights scatter the optimum, and also make the curvature of χ² overrate it (Dodelson and Schneider, 2013).
+    # Noisy weights scatter the optimum, and also make the curvature of χ² overrate it.
     count = jnp.asarray(bins, fit.error.dtype)
     spare = count - fit.dof - 2
     is_enough = spare > 2 * exponentials + constant

@@ -1,6 +1,6 @@
 """A gap's limit in size, and a critical point, each averaged over many fits.
 
-A fit weighs exp(−χ²/2 − parameters − points left out), after Jay and Neil (2021), so that the error holds the choice
+A fit weighs exp(−χ²/2 − parameters − points left out), by Akaike's criterion, so that the error holds the choice
 of its form and of its range.
 """
 
