@@ -51,7 +51,9 @@ class GridSearch:
         for place, s in enumerate(grid.round(12).tolist()):
             yield from points.measure([s], rough, 1 / (GRID + 2 - place), rough=True)
         for _ in range(MOST_BISECTIONS):
-            if (dip := open_dip(points.curve(), FINEST * points.width)) is None or dip in points.results:
+            dip = self._before_failure()
+            dip = open_dip(points.curve(), FINEST * points.width) if dip is None else dip
+            if dip is None or dip in points.results:
                 break
             yield from points.measure([dip], rough, 0.3, rough=True)
         self._has_looked_everywhere = not points.out_of_time
@@ -61,6 +63,16 @@ class GridSearch:
             offset = min(0.2 * minimum.half_width, 0.02 * points.width)
             values = np.clip([minimum.s - offset, minimum.s + offset], grid[0], grid[-1]).tolist()
             yield from points.measure(values, rtol, 0.8, rough=True)
+
+    def _before_failure(self) -> float | None:
+        """Halfway from the lowest gap to a point that failed, if the gap falls that way."""
+        curve, places = self.points.curve(), np.array([*self.points.results])
+        if not len(curve.s):
+            return None
+        s, slope = curve.s[curve.gaps.argmin()], curve.slopes[curve.gaps.argmin()]
+        beyond = min(places[(places - s) * slope < 0].tolist(), key=lambda place: abs(place - s), default=s)
+        is_open = not self.points.results[beyond].reliable and abs(beyond - s) > self.points.width / GRID**2
+        return float(s + beyond) / 2 if is_open else None
 
     def _is_above(self, point: GapResult, gap: float) -> bool:
         """Whether an unreliable point is known to lie higher: it has only the solutions' basins under its level."""
