@@ -168,6 +168,12 @@ class Engine:
             stack.enter_context(serial_linear_algebra())
             yield pool
 
+    def _share_of_rest(self, index: int, turns: int) -> float:
+        """Of the time that is left, with `turns` still to come. A task that can come back takes more at first."""
+        if index in self._returning or turns == 1:
+            return 1.0
+        return min(FIRST_TURN / turns, 0.5) if self._again else 1 / turns
+
     def _fill_places(self) -> None:
         self._active = [running for running in self._active if self._advance(running)]
         places = self.machine.lanes.runs
@@ -176,13 +182,7 @@ class Engine:
             index, task = self._queue.pop(0)
             if index in self._returning and now >= self._end:
                 continue
-            share = (
-                1.0
-                if index in self._returning
-                else min(FIRST_TURN / turns, 1.0 if turns == 1 else 0.5)
-                if self._again
-                else 1 / turns
-            )
+            share = self._share_of_rest(index, turns)
             running = _Running(
                 index, task, now + min((self._end - now) * share, self._limit - self.seconds[index]), began=now
             )

@@ -4,17 +4,16 @@ It knows only the gaps and slopes at its points, so a narrow crossing that leave
 """
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
-from jaxgap.results.doubts import LONGER, Code, Doubt
+from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.runtime.engine import Overtime, Task
 from jaxgap.stats.minimum import Curve
 from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
-from jaxgap.workflows.scan_report import scan_result
+from jaxgap.workflows.scan_report import NOT_SURVEYED, doubted, scan_result
 
 GRID, MOST_BISECTIONS, MOST_REFINEMENTS = 8, 10, 4
 GRID_RTOL = ROUGH_RTOL / 2  # slopes are noisier than gaps
@@ -91,13 +90,11 @@ class GridSearch:
         result = scan_result(points, set(points.results))
         failed = [own for own in result.points if not own.reliable]
         if not self._has_looked_everywhere:
-            doubt = Doubt(Code.OUT_OF_TIME, "The time ran out before every dip of the gap had been looked at", LONGER)
+            doubt = NOT_SURVEYED
         elif result.reliable and (unknown := [own for own in failed if not self._is_above(own, result.gap_min)]):
             places = ", ".join(f"{own.s:.4g}" for own in unknown)
             message = f"The gap at {points.name} = {places:.60} is not known, and may be lower"
             doubt = Doubt(Code.OTHER_CROSSING, message, "Take the minimum as an upper limit")
         else:
             return result
-        limit = result.gap_min + 3 * result.gap_min_error if result.reliable else result.upper_limit
-        doubts, warnings = list(dict.fromkeys([*result.doubts, doubt.code.value])), [str(doubt), *result.warnings]
-        return replace(result, reliable=False, doubts=doubts, warnings=warnings, upper_limit=limit)
+        return doubted(result, doubt)

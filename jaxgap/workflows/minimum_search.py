@@ -2,7 +2,6 @@
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from jaxgap.runtime.engine import Overtime, Task
 from jaxgap.workflows.classical_end import ClassicalEnd, classical_end
 from jaxgap.workflows.crossing import ROUGH, Crossing, Minimum
 from jaxgap.workflows.points import Points, Steps
-from jaxgap.workflows.scan_report import scan_result
+from jaxgap.workflows.scan_report import NOT_SURVEYED, doubted, scan_result
 from jaxgap.workflows.survey import Dip, Survey, is_same, is_soft, rough_gap
 from jaxgap.workflows.walk import Walk
 
@@ -137,14 +136,12 @@ class MinimumSearch:
             result = scan_result(self.points, lowest.places if isinstance(lowest, Walk) else set(self.points.results))
         if not (doubt := self._doubt(result, lowest)):
             return result
-        limit = result.gap_min + 3 * result.gap_min_error if result.reliable else result.upper_limit
-        doubts, warnings = list(dict.fromkeys([*result.doubts, doubt.code.value])), [str(doubt), *result.warnings]
-        return replace(result, reliable=False, doubts=doubts, warnings=warnings, upper_limit=limit)
+        return doubted(result, doubt)
 
     def _doubt(self, result: ScanResult, lowest: Crossing | Walk | None) -> Doubt | None:
         """A minimum does not stand beside a place that was left unmeasured, and may be lower."""
         if not self._has_looked_everywhere:
-            return Doubt(Code.OUT_OF_TIME, "The time ran out before every dip of the gap had been looked at", LONGER)
+            return NOT_SURVEYED
         if not result.reliable:
             return None
         gaps, floor = self._gaps(), result.gap_min - 2 * result.gap_min_error

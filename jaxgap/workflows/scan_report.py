@@ -1,11 +1,12 @@
 """The result of a scan, from the gaps at its points."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from jaxgap.results.doubts import Code, Doubt
+from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.stats.elements import element_at_minimum
@@ -13,6 +14,7 @@ from jaxgap.stats.minimum import Minimum, bracket
 from jaxgap.workflows.points import Points
 
 LEAST_SWAP_RATE = 0.05
+NOT_SURVEYED = Doubt(Code.OUT_OF_TIME, "The time ran out before every dip of the gap had been looked at", LONGER)
 
 
 def _lowest(scanned: Points, among: set[float] | None, ends: list[float]) -> tuple[list[float], list[Doubt]]:
@@ -69,6 +71,13 @@ def scan_result(scanned: Points, among: set[float] | None = None) -> ScanResult:
     warnings = [*map(str, unresolved), *doubts, *remarks, *scanned.problem.notes]
     found: Any = [points, *map(float, values), reliable, codes, warnings, scanned.temperings, limit]
     return ScanResult(*found, *(_element(points, minimum) if minimum and not unresolved else ()))
+
+
+def doubted(result: ScanResult, doubt: Doubt) -> ScanResult:
+    """A minimum that stood by itself becomes an upper limit."""
+    limit = result.gap_min + 3 * result.gap_min_error if result.reliable else result.upper_limit
+    doubts, warnings = list(dict.fromkeys([*result.doubts, doubt.code.value])), [str(doubt), *result.warnings]
+    return replace(result, reliable=False, doubts=doubts, warnings=warnings, upper_limit=limit)
 
 
 def _element(points: list[GapResult], minimum: Minimum) -> tuple[float, float]:

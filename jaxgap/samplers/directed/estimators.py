@@ -15,14 +15,11 @@ from jaxgap.samplers.directed.strings import String
 from jaxgap.samplers.directed.vertices import Model, Shape
 from jaxgap.samplers.directed.worms import Visit, linked, run_worms
 from jaxgap.samplers.loops import draws
-from jaxgap.samplers.loops.estimators import Probe, Sums, in_subspace
+from jaxgap.samplers.loops.estimators import Probe, Sums, contract, in_subspace
 from jaxgap.samplers.loops.stepping import NOWHERE, over_chains, read
 from jaxgap.samplers.loops.strings import END, Grid, Pack
 
 ETA_ROWS = 32  # more times of one configuration add little to η
-
-# Accelerators would otherwise round the factors to ten bits.
-_einsum = partial(jnp.einsum, precision="highest")
 
 
 class Features(NamedTuple):
@@ -106,7 +103,7 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
     own = generator, (shifts[:, 0] % (END // points)).astype(jnp.int32), strings
     quanta, *visits = over_chains(partial(_moment_string, features, points), model, own)
     left, right, values = over_chains(partial(_moment_values, features), (model, probe), quanta, scalar=False)
-    chi, eta = [_einsum("ci,cj->ij", left, right)], [_einsum("csi,csj->ij", values, values) / ETA_ROWS]
+    chi, eta = [contract("ci,cj->ij", left, right)], [contract("csi,csj->ij", values, values) / ETA_ROWS]
     averages = (left + right) / 2
     means, at_times = [averages.sum(axis=0)], [values.mean(axis=1).sum(axis=0)]
     for own_visits in visits:
@@ -119,7 +116,7 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
     sums = {"chi": block_diag(*chi), "eta": block_diag(*eta) + jnp.diag(chains * model.floors)}
     sums = in_subspace(sums | {"eta_mean": jnp.concatenate(at_times)}, probe.mixing)
     statistics = _statistics(features, model, strings)
-    averages = _einsum("cf,kf->ck", averages, probe.leading[:, : features.diagonal])
+    averages = contract("cf,kf->ck", averages, probe.leading[:, : features.diagonal])
     sums |= {"mean": jnp.concatenate(means), "statistics": statistics.sum(axis=0)}
     return sums | _watched(averages, model, statistics - probe.length[None])
 
@@ -145,7 +142,7 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
 
 def _correlate_values(features: Features, shared: tuple[Model, Probe, Array], own: tuple) -> Sums:
     (model, probe, on_tails), (score, slopes, quanta, *visits), sites = shared, own, features.shape.sites
-    series = _einsum("tf,kf->kt", _diagonal(features, model, probe, quanta), probe.leading[:, : features.diagonal])
+    series = contract("tf,kf->kt", _diagonal(features, model, probe, quanta), probe.leading[:, : features.diagonal])
     (row, column), modes, points = jnp.triu_indices(len(series)), jnp.fft.rfft(series), series.shape[1]
     power = ((modes[row] * modes[column].conj()).real / points).astype(jnp.complex64)
     factors = jnp.stack([jnp.float32(1), score])[: 1 + features.scored]
@@ -153,14 +150,14 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe, Array], ow
     correlation, averages = correlation * factors[:, None, None], averages * factors[:, None]
     for own_visits in visits:
         own_visits = own_visits.at[:, 1:].add(score * own_visits[:, :1]) if features.scored else own_visits
-        matrices = _einsum("itpk,il->pklt", own_visits[:-1].reshape(-1, points, *own_visits.shape[1:]), on_tails)
+        matrices = contract("itpk,il->pklt", own_visits[:-1].reshape(-1, points, *own_visits.shape[1:]), on_tails)
         matrices = (matrices[..., probe.lags] + matrices[..., probe.lags * (2 * features.ladders - 3)]) / 2
-        centre = _einsum("kf,f->k", probe.leading[:, features.diagonal :], probe.centres[features.diagonal :])
+        centre = contract("kf,f->k", probe.leading[:, features.diagonal :], probe.centres[features.diagonal :])
         means = own_visits[-1] - jnp.outer(factors, centre)
         shift = means[:, row] * centre[None, column] + centre[None, row] * own_visits[-1][:, column]
         correlation += (matrices[:, row, column] + matrices[:, column, row]) / 2 - shift[..., None]
         averages += means
-    floors = _einsum("pf,f->p", probe.leading[row] * probe.leading[column], model.floors)
+    floors = contract("pf,f->p", probe.leading[row] * probe.leading[column], model.floors)
     correlation = correlation.at[:, :, 0].add(jnp.outer(factors, floors)) * probe.alike[row, column][None, :, None]
     tops = (model.ladders > 0).sum(axis=1)
     found = {"correlation": correlation[0], "averages": averages[0]}

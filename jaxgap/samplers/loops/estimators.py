@@ -26,7 +26,7 @@ POOLED = ("chi", "eta", "eta_mean", "mean", "sketch", "statistics")
 ETA_ROWS, ETA_BINS = 8, 64  # more times of one configuration add little to η
 
 # Accelerators would otherwise round the factors to ten bits.
-_einsum = partial(jnp.einsum, precision="highest")
+contract = partial(jnp.einsum, precision="highest")
 
 
 class Probe(NamedTuple):
@@ -48,8 +48,8 @@ def _watched(averages: Array, model: Model, strings: String, probe: Probe) -> Su
 def in_subspace(sums: Sums, mixing: Any) -> Sums:
     if mixing is None:
         return sums
-    sums = {name: _einsum("mf,f...->m...", mixing, x) for name, x in sums.items()}
-    return sums | {"sketch": sums["chi"]} | {name: _einsum("mf,nf->mn", sums[name], mixing) for name in ("chi", "eta")}
+    sums = {name: contract("mf,f...->m...", mixing, x) for name, x in sums.items()}
+    return sums | {"sketch": sums["chi"]} | {name: contract("mf,nf->mn", sums[name], mixing) for name in ("chi", "eta")}
 
 
 def _moment_string(features: Features, points: int, shared: Model, own: tuple) -> tuple:
@@ -77,7 +77,7 @@ def _moment_values(features: Features, shared: tuple[Model, Probe], own: tuple) 
         spins = [longitudinal(words, replica)]
         if features.transverse and not features.by_worms:
             spins.append(transverse(model, words, replica))
-        by_grid = [_einsum("gt,ti->gi", np.tile(np.eye(2, dtype=np.float32) / points, points), x) for x in spins]
+        by_grid = [contract("gt,ti->gi", np.tile(np.eye(2, dtype=np.float32) / points, points), x) for x in spins]
         return [(*means, x[:: 2 * points // ETA_ROWS]) for means, x in zip(by_grid, spins, strict=True)]
 
     sectors = [(left, right, values.reshape(-1, shape.spins)) for left, right, values in over_replicas(of_spins)]
@@ -98,8 +98,8 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
         partial(_moment_string, features, points), model, (generator, offsets, strings)
     )
     sectors = over_chains(partial(_moment_values, features), (model, probe), (words, counts), scalar=False)
-    chi = [_einsum("csi,csj->ij", left, right) / left.shape[1] for left, right, _ in sectors]
-    eta = [_einsum("csi,csj->ij", values, values) / values.shape[1] for _, _, values in sectors]
+    chi = [contract("csi,csj->ij", left, right) / left.shape[1] for left, right, _ in sectors]
+    eta = [contract("csi,csj->ij", values, values) / values.shape[1] for _, _, values in sectors]
     leading = jnp.split(probe.leading, features.ends[: 1 + features.transverse], axis=1)
     if features.by_worms:
         used, by_spin = shape.spins * shape.halves, (shape.spins, shape.halves)
@@ -109,7 +109,7 @@ def pilot_moments(key: Array, model: Model, pack: Pack, probe: Probe, points: in
         chi.insert(1, pairs[1] * (shape.sites / 4 / points))
         del leading[1]
     averages = sum(
-        _einsum("csf,kf->csk", (left + right) / 2, part)
+        contract("csf,kf->csk", (left + right) / 2, part)
         for (left, right, _), part in zip(sectors, leading, strict=True)
     )
 
@@ -154,15 +154,15 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tupl
     points = len(counts)
     on_z, on_x, on_bonds, on_products = jnp.split(probe.leading, [*features.ends, features.ends[1] + shape.bonds], 1)
     densities = counts.astype(jnp.float32) * (points / model.beta)
-    even = -_einsum("tb,kb->tk", densities, on_bonds) - _einsum("kf,f->k", probe.leading, probe.centres)[None]
+    even = -contract("tb,kb->tk", densities, on_bonds) - contract("kf,f->k", probe.leading, probe.centres)[None]
 
     def of_replica(replica: Array) -> tuple[Array, Array]:
         spins = longitudinal(words, replica)
-        series = even + _einsum("ti,ki->tk", spins, on_z)
+        series = even + contract("ti,ki->tk", spins, on_z)
         if features.transverse and not features.by_worms:
-            series += _einsum("ti,ki->tk", transverse(model, words, replica), on_x)
+            series += contract("ti,ki->tk", transverse(model, words, replica), on_x)
         if features.products:
-            series += _einsum("tb,kb->tk", products(model, spins, shape), on_products)
+            series += contract("tb,kb->tk", products(model, spins, shape), on_products)
         return series, spins[0].sum()
 
     series, moments = over_replicas(of_replica)
@@ -170,7 +170,7 @@ def _correlate_values(features: Features, shared: tuple[Model, Probe], own: tupl
     row, column = jnp.triu_indices(len(series))
     modes = jnp.fft.rfft(series)
     power = (modes[row] * modes[column].conj()).real.mean(axis=1) / points
-    own_products = _einsum("pb,b->p", on_bonds[row] * on_bonds[column], densities.mean(axis=0))
+    own_products = contract("pb,b->p", on_bonds[row] * on_bonds[column], densities.mean(axis=0))
     power -= own_products[:, None] * ((points - 1) / model.beta)
     correlation = jnp.fft.irfft(power.astype(jnp.complex64))[:, probe.lags]
     for matrices in by_worms:
