@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jaxgap import model
+from jaxgap import exact, model
 from jaxgap.errors import InputError
 from jaxgap.formats import read
 
@@ -295,5 +295,6 @@ def test_public_pauli_files():
     for spin, field in enumerate(problem.fields):
         matrix[np.arange(16), np.arange(16) ^ (8 >> spin)] -= field
     assert np.linalg.eigvalsh(matrix)[:2] == pytest.approx([-6.74456265, -6.60555128])
-    with pytest.raises(InputError, match="line 4: the term XX"):
-        read(SHARED / "pauli" / "H_ZZ-XX_triangle.txt")
+    triangle = exact(read(SHARED / "pauli" / "H_ZZ-XX_triangle.txt"))
+    # Three spins ½ that keep time reversal have Kramers pairs. In the spin 3/2, H = 2(Sᶻ² − Sˣ²) has levels ±2√3.
+    assert (triangle.energy, triangle.gap) == pytest.approx((-2 * 3**0.5, 0), abs=1e-9)
