@@ -110,6 +110,7 @@ def test_every_estimator_of_a_pinned_paths_energy_is_exact(shared, monkeypatch):
 def test_a_focused_sweep_dwells_on_the_spins_that_differ_and_misses_no_spectator():
     paths = system.PathSystem(TransverseField(jg.model.chain(100).at(), Options()))
     orders = paths.focused(np.abs(np.arange(100) - 50) < 5)
-    counts = np.bincount(orders.ravel())
-    assert orders.shape[1] == 100 and counts.min() == 1 and counts[43:58].min() > 4 * system.TURNS
+    counts = np.bincount(orders[orders >= 0])
+    assert (orders >= 0).sum(axis=1).max() < 40 and len(counts) == 100
+    assert counts.min() == 1 and counts[43:58].min() == system.TURNS
     assert paths.focused(np.ones(100)) is None

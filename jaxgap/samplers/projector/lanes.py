@@ -36,9 +36,11 @@ class Window(NamedTuple):
     late_stiffness: Table  # against a larger time
     early_stiffness: Table
 
+    def stiffness(self, place: Place) -> Any:
+        return self.late_stiffness * (place.time > self.time) + self.early_stiffness * (place.time <= self.time)
+
     def restraint(self, place: Place) -> Any:
-        late = place.time - self.time
-        pull = late * (self.late_stiffness * (late > 0) + self.early_stiffness * (late <= 0))
+        pull = (place.time - self.time) * self.stiffness(place)
         return (((place.end - self.end) * self.end_stiffness) ** 2 + pull**2) / 2
 
     def bias(self, place: Place) -> Any:

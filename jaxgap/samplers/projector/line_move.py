@@ -17,7 +17,7 @@ from jaxgap.samplers.ising.integrate import cost_of_bit
 from jaxgap.samplers.ising.lines import Lines, each
 from jaxgap.samplers.ising.model import Model
 from jaxgap.samplers.ising.moves.segment_move import over_sites, sites_at_once
-from jaxgap.samplers.ising.rows import Rows, folded
+from jaxgap.samplers.ising.rows import Rows, folded, over_rows
 from jaxgap.samplers.ising.segments import Segments, rewrite, segment_rows
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, row, with_row, with_rows
@@ -37,34 +37,31 @@ def ticks_at_one(line: Lines, stop: Array) -> Array:
     return jnp.where(line.bits == 1, stop - turned, turned)
 
 
-def _cut(generator: xoshiro.Generator, lines: Lines, site: Array, rate: Array) -> tuple[xoshiro.Generator, Segments]:
-    """A lane draws only when it has used a cut, so its generator does not depend on its flips."""
+def _cut(salt: Array, lines: Lines, site: Array, rate: Array) -> Segments:
+    """Each cut's time gives the draw for the next, so the cuts do not depend on a lane's flips."""
     (_, slots, lanes), flips = lines.times.shape, lines.times.ravel()
     first, bits, mean_wait = site * (slots * lanes) + numbered((lanes,)), row(lines.bits, site), END / rate
 
-    def after(time: Array, generator: xoshiro.Generator) -> tuple[xoshiro.Generator, Array]:
-        generator, wait = xoshiro.next_exponential(generator)
-        return generator, jnp.minimum(time + 1 + jnp.minimum(wait * mean_wait, END).astype(jnp.int32), END)
+    def after(time: Array) -> Array:
+        wait = xoshiro.waiting_time(xoshiro.hashed(salt, time)[0])
+        return jnp.minimum(time + 1 + jnp.minimum(wait * mean_wait, END).astype(jnp.int32), END)
 
     def step(carry: tuple) -> tuple[tuple, tuple[Array]]:
-        _, passed, cuts, next_cut, generator = carry
+        _, passed, cuts, next_cut = carry
         next_flip = lookup(flips, first + passed * lanes)
-        time, is_cut = jnp.minimum(next_cut, next_flip), (next_cut <= next_flip) & (next_cut < END)
-        generator, next_cut = jax.tree.map(
-            lambda new, old: jnp.where(is_cut, new, old), after(next_cut, generator), (generator, next_cut)
-        )
-        carry = time, passed + ((time == next_flip) & (time < END)), cuts + (time < END), next_cut, generator
+        time = jnp.minimum(next_cut, next_flip)
+        next_cut = jnp.where((next_cut <= next_flip) & (next_cut < END), after(next_cut), next_cut)
+        carry = time, passed + ((time == next_flip) & (time < END)), cuts + (time < END), next_cut
         return carry, (time << 1 | (passed + bits) & 1,)
 
     zero, rows = jnp.zeros(lanes, jnp.int32), segment_rows(slots)
-    generator, first_cut = after(zero - 1, generator)
-    (time, _, cuts, _, generator), (entries,) = filling(
+    (time, _, cuts, _), (entries,) = filling(
         lambda _, carry: largest(END - carry[0]) > 0,
         step,
-        (zero - 1, zero, zero, first_cut, generator),
+        (zero - 1, zero, zero, after(zero - 1)),
         (jnp.full((rows, lanes), END << 1, jnp.int32),),
     )
-    return generator, Segments(entries, entries, jnp.minimum(cuts, rows - 1), (time < END).any())
+    return Segments(entries, entries, jnp.minimum(cuts, rows - 1), (time < END).any())
 
 
 def _odds(segments: Segments, actions: Array, trials: Array, flip_weights: Array) -> Array:
@@ -110,6 +107,27 @@ def _accept(window: Window, place: Place, changes: Place, waits: Array) -> tuple
     return lax.scan(one, place, (changes, waits))
 
 
+def _replaced(lines: Lines, first: Array, new: Lines, accepted: Array) -> Lines:
+    """With the `accepted` of the `new` lines, [site, lane], in place of those from the `first` site."""
+    old = Lines._make(
+        lax.dynamic_slice_in_dim(part, first, len(accepted), allow_negative_indices=False) for part in lines
+    )
+
+    def write(rows: Rows, times: Array) -> Array:
+        shape, zero = (len(accepted), rows.size or times.shape[1], times.shape[2]), jnp.int32(0)
+        corner = first, rows.first, zero
+        fresh = lax.dynamic_slice(new.times, (zero, rows.first, zero), shape, allow_negative_indices=False)
+        stale = lax.dynamic_slice(times, corner, shape, allow_negative_indices=False)
+        kept = jnp.where(accepted[:, None], fresh, stale)
+        return lax.dynamic_update_slice(times, kept, corner, allow_negative_indices=False)
+
+    counts, bits = (jnp.where(accepted, *pair) for pair in ((new.counts, old.counts), (new.bits, old.bits)))
+    rest = (
+        with_rows(every, first, part) for every, part in zip(lines[1:], (counts, bits, counts.max(axis=1)), strict=True)
+    )
+    return Lines(over_rows(jnp.maximum(old.longest, new.longest).max(), write, lines.times), *rest)
+
+
 def line_move(
     generator: xoshiro.Generator, model: Model, lanes: Lanes, window: Window, lines: Lines, place: Place
 ) -> tuple[xoshiro.Generator, Lines, Place, Array]:
@@ -123,7 +141,8 @@ def line_move(
         def propose(site: Array, generator: xoshiro.Generator) -> tuple:
             trials, log_ratio, weight = (row(part, site) for part in (lanes.trials, lanes.log_ratios, lanes.weights))
             flip_weights = row(model.fields, site) * lanes.driving / lanes.cuts
-            generator, segments = _cut(generator, lines, site, lanes.cuts)
+            generator, salt = xoshiro.next_word(generator)
+            segments = _cut(salt, lines, site, lanes.cuts)
             generator, salt = xoshiro.next_word(generator)
             generator, wait = xoshiro.next_exponential(generator)
             odds = _odds(segments, cost_of_bit(around, lanes.action[None], lines, site, segments), trials, flip_weights)
@@ -132,13 +151,10 @@ def line_move(
             old = jax.tree.map(lambda part: row(part, site), lines)
             rise = ((new.bits + new.counts & 1) - (old.bits + old.counts & 1)).astype(jnp.float32)
             longer = (ticks_at_one(new, whole) - ticks_at_one(old, whole)).astype(jnp.float32) / END
-            return generator, old, new, Place(rise * log_ratio, rise * weight, longer * weight), wait, filled
+            return generator, new, Place(rise * log_ratio, rise * weight, longer * weight), wait, filled
 
-        generator, old, new, changes, waits, filled = each(propose, first + numbered((width,)), generator)
+        generator, new, changes, waits, filled = each(propose, first + numbered((width,)), generator)
         place, accepted = _accept(window, place, changes, waits)
-        counts, bits = (jnp.where(accepted, *pair) for pair in ((new.counts, old.counts), (new.bits, old.bits)))
-        kept = Lines(jnp.where(accepted[:, None], new.times, old.times), counts, bits, counts.max(axis=1))
-        lines = jax.tree.map(lambda every, part: with_rows(every, first, part), lines, kept)
-        return generator, lines, place, full | filled.any()
+        return generator, _replaced(lines, first, new, accepted), place, full | filled.any()
 
     return over_sites(model, move_some, (generator, lines, place, jnp.zeros((), bool)))

@@ -1,7 +1,8 @@
 """Stretching imaginary time on one side of a pivot and shrinking it on the other, which carries an instanton whole.
 
 The pivot is uniform on a span that depends on the window alone. A side with n flips and the action S, when scaled by
-r, gains the weight rⁿ·exp(−(r − 1)·S), so a few Metropolis steps need only one pass over the path.
+r, gains the weight rⁿ·exp(−(r − 1)·S), so one pass over the path gives the weight of every stretch. The pivot is
+reflected about its likeliest place, which goes further than a fresh draw would.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from jaxgap.samplers.ising.rows import Rows, over_rows
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.projector.lanes import Place, Window
 
-STEPS = 6
+NEWTON_STEPS = 5
 EDGE = 1 / 64  # of β: the nearest that a pivot comes to an end
 
 
@@ -42,26 +43,26 @@ def stretch_move(
     generator: xoshiro.Generator, window: Window, pivot: Array, sides: Sides, lines: Lines, place: Place, allowed: Array
 ) -> tuple[xoshiro.Generator, Lines, Place]:
     (low, high), start, flips = _span(window), pivot.astype(jnp.float32) / END, sides.flips.astype(jnp.float32)
-    middle = (low + high) / 2
-    reach = 4 * lax.rsqrt((flips[0] + 1) / middle**2 + (flips[1] + 1) / (1 - middle) ** 2 + window.late_stiffness**2)
+    pressure, drag = (part[0] / start - part[1] / (1 - start) for part in (sides.action, sides.time))
 
-    def moved(shift: Array) -> tuple[Array, Array, Place]:
-        before, after = shift / start, -shift / (1 - start)
-        return before, after, place._replace(time=place.time + before * sides.time[0] + after * sides.time[1])
+    def place_at(where: Array) -> Place:
+        return place._replace(time=place.time + (where - start) * drag)
 
-    def step(_: Array, carry: tuple) -> tuple:
-        generator, shift, cost = carry
-        generator, draw = xoshiro.next_uniform(generator)
-        generator, wait = xoshiro.next_exponential(generator)
-        tried = shift + reach * (2 * draw - 1)
-        before, after, there = moved(tried)
-        gain = flips[0] * jnp.log1p(before) + flips[1] * jnp.log1p(after)
-        new = before * sides.action[0] + after * sides.action[1] - gain + window.restraint(there)
-        accepted = allowed & (low < start + tried) & (start + tried < high) & (new - cost < wait)
-        return generator, jnp.where(accepted, tried, shift), jnp.where(accepted, new, cost)
+    def cost(where: Array) -> Array:
+        gain = flips[0] * jnp.log1p((where - start) / start) + flips[1] * jnp.log1p((start - where) / (1 - start))
+        return pressure * (where - start) - gain + window.restraint(place_at(where))
 
-    generator, shift, _ = lax.fori_loop(0, STEPS, step, (generator, jnp.zeros_like(start), window.restraint(place)))
-    before, after, there = moved(shift)
+    def newton(_: Array, where: Array) -> Array:
+        stiffness = window.stiffness(there := place_at(where)) ** 2
+        slope = pressure - flips[0] / where + flips[1] / (1 - where) + stiffness * (there.time - window.time) * drag
+        curvature = (flips[0] + 1) / where**2 + (flips[1] + 1) / (1 - where) ** 2 + stiffness * drag**2
+        return jnp.clip(where - slope / curvature, low, high)
+
+    # The search for the mode starts from the window, so that the move back finds the same one.
+    tried = 2 * lax.fori_loop(0, NEWTON_STEPS, newton, (low + high) / 2) - start
+    generator, wait = xoshiro.next_exponential(generator)
+    end = jnp.where(allowed & (low < tried) & (tried < high) & (cost(tried) - cost(start) < wait), tried, start)
+    before, after, there = (end - start) / start, (start - end) / (1 - start), place_at(end)
 
     def shifted(rows: Rows, times: Array) -> Array:
         own = lax.dynamic_slice_in_dim(times, rows.first, rows.size or times.shape[1], 1, allow_negative_indices=False)

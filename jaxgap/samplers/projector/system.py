@@ -89,6 +89,11 @@ class PathSystem:
     def _model(self) -> Any:
         return self.layout.model(self.hamiltonian, 1.0, self.shape)
 
+    @property
+    def shares_numbers(self) -> bool:
+        """Whether the pinned paths of different basins do, so that spectators drop out of their energies."""
+        return self.hamiltonian.spins > FEW_SPINS
+
     def cuts(self, beta: float) -> float:
         """More than the field asks for, if it is weak: a flip can move only to a cut, and seldom far."""
         stiffness = float(np.median(self.system.spin_costs))
@@ -130,7 +135,7 @@ class PathSystem:
         lanes = packs * pack or self.lanes(machine, pack, pack)
         place = np.arange(lanes) % pack
         own = trials[place % len(trials)]
-        stream = place - place % len(trials) * (self.hamiltonian.spins > FEW_SPINS)
+        stream = place - place % len(trials) * self.shares_numbers
         slots = Slots(own, own, np.zeros((lanes, len(Window._fields))), np.zeros(lanes, bool), stream)
         # At a rate of cuts of Γ, a free spin's flip that only one lane has begets one more each sweep, on average.
         free = (np.abs(trials).max(axis=0) < 1) & (np.ptp(np.tanh(trials), axis=0) < 0.5)
@@ -205,9 +210,11 @@ class PathSystem:
         return lanes._asdict() | {"slot": rows(numbers % pack, np.int32)}
 
     def block(self, chains: Chains, entropy: tuple[int, ...], beta: float, orders: Any = None) -> Block:
-        """On a CPU, sweeps take the spins in each of these `orders` in turn."""
+        """On a CPU, sweeps take the spins in each of these `orders` in turn; −1 pads."""
         sites = self._model.site_of_spin
-        model = self._model._replace(site_of_spin=np.tile(sites, (TURNS, 1)) if orders is None else sites[orders])
+        model = self._model._replace(
+            site_of_spin=np.tile(sites, (TURNS, 1)) if orders is None else np.append(sites, np.int32(-1))[orders]
+        )
         return Block(chains, entropy, [model], [], (read_trace,), self.records(beta) * SWEEPS_PER_RECORD, 1)
 
     def focused(self, changes: Floats) -> Any:
@@ -220,10 +227,11 @@ class PathSystem:
             active = active.union(*(self.layout.neighbours[spin] for spin in active))
         spins = np.argsort(self._model.site_of_spin)
         is_active = np.isin(spins, list(active))
-        if not 0 < is_active.mean() < 1 / 2:
+        if not 0 < is_active.mean() < 1:
             return None
-        turns = (spins[~is_active][turn::TURNS] for turn in range(TURNS))
-        return np.array([[*others, *np.resize(spins[is_active], len(spins) - len(others))] for others in turns])
+        turns = [spins[~is_active][turn::TURNS] for turn in range(TURNS)]
+        own = np.tile(spins[is_active], max(len(turns[0]) // len(active), 1))
+        return np.array([[*others, *own, *[-1] * (len(spins) - len(others) - len(own))] for others in turns])
 
     def read(self, sums: dict[str, Any], beta: float, pack: int) -> Records:
         hamiltonian, records = self.hamiltonian, np.arange(self.records(beta))

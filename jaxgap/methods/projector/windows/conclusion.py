@@ -38,8 +38,19 @@ class Reading:
         self.estimator, self.long, self.short = estimator, long, short
         self.values, self.errors = long.figures(estimator)
         self._before, self._before_errors = short.figures(estimator)
-        self.left = float(np.clip(1 / (_fading(estimator, slowest * long.beta) - 1), LEAST_LEFT, 1))
+        most = min(1 / (_fading(estimator, slowest * long.beta) - 1), 1)
+        self.left = max(most, LEAST_LEFT)
         self.change, self.change_error = self._change("gap")
+        # A product state has too thin a tail towards the other basin, so t rises with β. Between none and `most` of
+        # its rise is still to come, and half of that is added.
+        gap, before = self.values.gap, self._before.gap
+        is_known = gap > 0 and before > 0
+        self.added = most / 2 * min(2 * self.values.tunnelling / gap, 1) ** 2 if is_known else 0.0
+        self.gap = float(gap * (gap / before) ** self.added if is_known else gap)
+        self.noise = math.hypot((1 + self.added) * self.errors.gap, self.added * self._before_errors.gap)
+
+    def _left(self, name: str) -> float:
+        return self.left - self.added * (name == "gap")
 
     def _change(self, name: str) -> tuple[float, float]:
         long, short, *errors = (
@@ -50,10 +61,10 @@ class Reading:
     def projection(self, name: str = "gap") -> float:
         """What higher levels may still add at β. No change is known to be less than its noise."""
         change, error = self._change(name)
-        return self.left * max(abs(change), error)
+        return self._left(name) * max(abs(change), error)
 
     def error(self, name: str = "gap") -> float:
-        return math.hypot(getattr(self.errors, name), self.projection(name))
+        return math.hypot(self.noise if name == "gap" else getattr(self.errors, name), self.projection(name))
 
     def remainder(self, name: str = "gap") -> float:
         """The part of the projection error that only a larger β removes."""
@@ -63,11 +74,12 @@ class Reading:
     def least_remainder(self, name: str = "gap") -> float:
         """What will stay of the projection error, however long these paths are sampled."""
         change, error = self._change(name)
-        return self.left * max(abs(change) - 2 * error, 0)
+        return self._left(name) * max(abs(change) - 2 * error, 0)
 
     def variances(self) -> Iterator[tuple[Ensemble, str, float]]:
         """What each series adds to the square of the error."""
-        for elements, share in ((self.long, 1 + self.left**2), (self.short, self.left**2)):
+        for elements, weight in ((self.long, 1 + self.added), (self.short, self.added)):
+            share = weight**2 + self._left("gap") ** 2
             for name, variances in elements.variances.items():
                 yield elements.ensemble, name, share * float(variances[self.estimator, 0])
 
@@ -83,7 +95,7 @@ class Conclusion:
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
         self._model = self.levels.by(reading.estimator) if self.levels else TwoLevels(0, 0, 0, 0)
-        self.gap, self.shift = float(values.gap), float(values.shift)
+        self.gap, self.shift = reading.gap, float(values.shift)
         self.tunnelling = bool(self.seeks_minimum or 2 * values.tunnelling > values.detuning)
         self.are_mirrors = bool(self.levels and self.levels.odd and self.tunnelling)
         # The jackknife is linear, and misses the noise of a detuning that happens to be near zero.
@@ -92,7 +104,7 @@ class Conclusion:
         )
         curving = 0.0 if self.seeks_minimum or self.are_mirrors else min(noise, noise**2 / max(self.gap, 1e-300))
         self.errors = {
-            "statistical": math.hypot(errors.gap, curving),
+            "statistical": math.hypot(reading.noise, curving),
             "projection": reading.projection(),
             "other levels": self._left_out(),
             "shift in s": self.gap * self._model.bending(self.shift),
@@ -189,7 +201,7 @@ class Conclusion:
     def conflict(self) -> float:
         """How far apart the two estimators are, in errors."""
         energy, flux = self._readings
-        return abs(energy.values.gap - flux.values.gap) / (math.hypot(energy.error(), flux.error()) + 1e-300)
+        return abs(energy.gap - flux.gap) / (math.hypot(energy.error(), flux.error()) + 1e-300)
 
     @property
     def upper_limit(self) -> float:
@@ -215,8 +227,9 @@ class Conclusion:
             message = f"The basins' projectors and the energies of paths give gaps {self.conflict:.1f}σ apart"
             yield Doubt(Code.PROJECTORS_DISAGREE, message, LONGER)
         elif self.reading.remainder() > MAX_RELATIVE_ERROR * self.gap:
+            gap = self.reading.values.gap
             message = (
-                f"The gap is {self.gap - self.reading.change:.3g} at β = {self.beta / 2:.3g} but {self.gap:.3g} at "
+                f"The gap is {gap - self.reading.change:.3g} at β = {self.beta / 2:.3g} but {gap:.3g} at "
                 f"β = {self.beta:.3g}, so other levels lie close"
             )
             yield Doubt(Code.BETAS_DISAGREE, message, "Move s towards a stronger field")

@@ -121,8 +121,11 @@ class EnsembleSampler:
 
     def orders(self, name: str) -> Any:
         """Of the spins in a sweep. Instantons are slow to move, and spectators need little."""
+        if name == "pinned":
+            changes = np.ptp(np.tanh(self.ensemble.trials), axis=0) / 2
+            return self.paths.focused(changes) if self.paths.shares_numbers else None
         near, far = np.tanh(self.images[self.ensemble.pairs.T]) / 2
-        return None if name == "pinned" else self.paths.focused(np.abs(far - near).max(axis=0))
+        return self.paths.focused(np.abs(far - near).max(axis=0))
 
     def _slots(self, machine: Machine) -> tuple[Slots, int]:
         """As [replica, ladder, window], and any spare lanes begin one more replica; and the size of a pack."""

@@ -75,10 +75,10 @@ def over_sites(model: Model, step: Callable[[Array, Carry], Carry], carry: Carry
     """Call `step` with the first of each `sites_at_once` sites. A CPU passes over those that are padding."""
     if is_wide():
         width = sites_at_once(model)
-        count, first = len(model.fields) // width, lambda index: index * width
+        count, first = jnp.int32(len(model.fields) // width), lambda index: index * width
     else:
-        count, first = len(model.site_of_spin), partial(row, model.site_of_spin)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(count), lambda index, own: step(first(index), own), carry)
+        count, first = (model.site_of_spin >= 0).sum(dtype=jnp.int32), partial(row, model.site_of_spin)
+    return lax.fori_loop(jnp.int32(0), count, lambda index, own: step(first(index), own), carry)
 
 
 def segment_move(
