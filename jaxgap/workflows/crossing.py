@@ -56,7 +56,7 @@ class Crossing:
         self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
         self._pilot: tuple[float, TwoLevels] | None = None  # and its s
         self._begun: Run | None = None  # the pilot's run, which goes on if it proves to be at the minimum
-        self._next_level = float(np.delete(dip.probed.basins.levels, [0, dip.rival]).min(initial=math.inf))
+        self._next_level = math.inf  # of the basins that are followed no further
         self._least_beta = 0.0  # that earlier windows needed
         self._is_placed = False  # by windows, which outrank probes
 
@@ -208,9 +208,10 @@ class Crossing:
     def _seeds(self) -> Floats:
         """The two basins, and any others that may come as low."""
         probed = self.dip.probed
-        low = low_basins(probed, 2 + self.dip.level * probed.beta)
-        low = low[~_absorbed(self.dip)[low]]
-        return probed.basins.trials[list(dict.fromkeys([0, self.dip.rival, *low.tolist()]))[:MOST_KEPT]]
+        low = low_basins(probed, 1 + _highest_coupled(self.dip) * probed.beta)
+        kept = [*dict.fromkeys([0, self.dip.rival, *low[~_absorbed(self.dip)[low]].tolist()])][:MOST_KEPT]
+        self._next_level = float(np.delete(probed.basins.levels, kept).min(initial=self._next_level))
+        return probed.basins.trials[kept]
 
     def _is_unrelaxed(self, dip: Dip) -> bool:
         probed = dip.probed
@@ -226,10 +227,15 @@ class Crossing:
         return None if later == earlier else Dip(probed, later or next_rival(probed))
 
 
+def _highest_coupled(dip: Dip) -> float:
+    """A level that these paths do not project out; or that needs twice the β of the others, which costs more."""
+    return dip.level + max(1 / dip.probed.beta, dip.slowest / 2)
+
+
 def _coupled(dip: Dip) -> list[int]:
-    """The two basins get ladders, with any distinct others that these paths do not project out."""
+    """The two basins get ladders, with any distinct others that lie low."""
     probed, basins, coupled = dip.probed, dip.probed.basins, [0, dip.rival]
-    for basin in np.flatnonzero((basins.levels - 2 * basins.errors - dip.level) * probed.beta < 1).tolist():
+    for basin in np.flatnonzero(basins.levels - 2 * basins.errors < _highest_coupled(dip)).tolist():
         coupled += [basin] * bool(probed.overlaps[basin, coupled].max() < MOST_SHARED)
     return coupled[:MOST_COUPLED]
 

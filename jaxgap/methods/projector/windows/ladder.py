@@ -28,14 +28,16 @@ class Route(NamedTuple):
     def between(cls, near: Floats, far: Floats, landscape: Landscape, beta: float) -> "Route":
         """An instanton lasts for about the inverse of the barrier that each of its spins has to cross.
 
-        The end is held within the spread that free spins would give it. Stiffer windows only lengthen the route.
+        The end is held within the spread that free spins would give it, and the instanton within two stretches.
+        Stiffer windows only lengthen the route, and softer ones leave too few paths where they are slow.
         """
         weights, chances = np.abs(reaction_coordinate(near, far)[0]), (1 + np.tanh([near, far]).T) / 2
         costs = landscape.cost_and_slopes(chances @ [[1, 0.5, 0], [0, 0.5, 1]])[0]
         barrier = (costs[1] - (costs[0] + costs[2]) / 2) * (weights**2).sum()
         on_end, first = 1 / max(np.linalg.norm(weights) / 2, weights.max(), 1e-9), 1 / max(barrier * beta, 2)
         times = np.geomspace(first, 1 / 2, INWARD_KNOTS)
-        held = 1 / np.geomspace(first / 1.5, max(first / 1.5, 1 / 8), INWARD_KNOTS)
+        widest = min(2 / np.sqrt(beta * landscape.fields.sum()), 1 / 8)
+        held = 1 / np.geomspace(min(first / 1.5, widest), widest, INWARD_KNOTS)
         ends = [
             (0, 0, 0, first, 0, 0),
             *((n, n, on_end, first, held[0], 0) for n in (0, 1)),

@@ -64,7 +64,7 @@ class Windows(Part):
         count, basins = screened.coupled, screened.basins
         images = np.tanh(with_images(basins.trials[:count], self.system.symmetric))
         is_level = (basins.levels - 2 * basins.errors) * screened.beta < 1.5
-        is_level[:2] |= self.seeks_minimum
+        is_level |= self.seeks_minimum
 
         def matters(near: int, far: int) -> bool:
             flips = ((images[near] - images[far]) ** 2).sum() / 4
