@@ -85,7 +85,7 @@ def labelled_loops(tally=None):
         if tally is not None:
             jax.debug.callback(lambda: tally.update([key]))
 
-    def labelled(loop, *arguments):
+    def labelled(loop, *arguments, **options):
         *bounds, body, start = arguments
         frames = [
             (frame.filename, frame.lineno) for frame in traceback.extract_stack() if "/samplers/" in frame.filename
@@ -93,7 +93,7 @@ def labelled_loops(tally=None):
         label = f"LOOP_{zlib.crc32(repr(frames).encode())}"
         count((label, "starts"))
         with jax.named_scope(label):
-            return loop(*bounds, lambda *carry: (count((label, "steps")), body(*carry))[1], start)
+            return loop(*bounds, lambda *carry: (count((label, "steps")), body(*carry))[1], start, **options)
 
     loops = {name: partial(labelled, getattr(jax.lax, name)) for name in ("while_loop", "fori_loop")}
     jax.clear_caches()

@@ -7,8 +7,7 @@ For a function g of some spins, which jumps by J at a flip at time f,
 These are integers, so a heavy term leaves no rounding error on the times when it is off.
 """
 
-import functools
-from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,12 +16,12 @@ from jax import Array, lax
 from jaxgap.compiling import is_wide
 from jaxgap.samplers.ising.lines import Lines
 from jaxgap.samplers.ising.model import Neighbourhoods, SiteTerms
-from jaxgap.samplers.ising.rows import Rows, folded, over_rows
+from jaxgap.samplers.ising.rows import Rows, folded, over_first_axis, over_rows
 from jaxgap.samplers.ising.segments import Segments
 from jaxgap.samplers.ising.strings import END
-from jaxgap.samplers.lanes import Carry, repeat, row
+from jaxgap.samplers.lanes import lookup, numbered, repeat, row
 
-FEW_MEMBERS = 3
+FEW_MEMBERS = 3  # whose steps an accelerator gets written out, so that they fuse
 
 
 class Integrand(NamedTuple):
@@ -47,13 +46,6 @@ class Integrand(NamedTuple):
         return site, row(lines.longest, site), row(lines.bits, site) ^ (self.negated.astype(jnp.int32) >> member & 1)
 
 
-def _over_members(count: Array, most: int, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-    """For an accelerator a few steps are written out, so that they fuse. Those past `count` must change nothing."""
-    if is_wide() and most <= FEW_MEMBERS:
-        return functools.reduce(lambda carry, member: step(jnp.int32(member), carry), range(most), carry)
-    return repeat(count, step, carry)
-
-
 def _jumps(lines: Lines, g: Integrand, jumps: Array) -> tuple[Array, Array]:
     """g(END), and `jumps`, [member, row, lane], filled in as far as `_integral` reads it."""
     size = g.size
@@ -76,14 +68,14 @@ def _jumps(lines: Lines, g: Integrand, jumps: Array) -> tuple[Array, Array]:
                 signs = folded(jnp.bitwise_xor, margins, count, jnp.zeros_like(times))
                 return true + (((signs >> 31) ^ start[None]) & (index + 1 < size))
 
-            others = _over_members(size - 1, len(g.sites) - 1, add_other, jnp.zeros_like(times))
+            others = repeat(size - 1, add_other, jnp.zeros_like(times))
             rise = g.at(others + 1) - g.at(others)
             jump = jnp.where((literal[None] + rows.numbers(len(times))) & 1 == 0, rise, -rise)
-            return rows.into(jumps, jnp.where((times < END) & (member < size), jump, 0).astype(jumps.dtype), member)
+            return rows.into(jumps, jnp.where((times < END) & (member < size), jump, 0), member)
 
         return carry[0] + ((literal + row(lines.counts, site)) & (member < size)), over_rows(flips, fill, carry[1])
 
-    true, jumps = _over_members(size, len(g.sites), add_member, (jnp.zeros_like(lines.bits[0]), jumps))
+    true, jumps = repeat(size, add_member, (jnp.zeros_like(lines.bits[0]), jumps))
     return g.at(true), jumps
 
 
@@ -94,22 +86,44 @@ def _integral(lines: Lines, g: Integrand, at_end: Array, jumps: Array, stops: Ar
         site, flips, _ = g.literal(lines, member)
 
         def terms(rows: Rows) -> Array:
-            jump = rows.of(jumps, member).astype(jnp.int32)
-            return jump[:, None] * jnp.minimum(rows.of(lines.times, site)[:, None], stops[None])
+            return rows.of(jumps, member)[:, None] * jnp.minimum(rows.of(lines.times, site)[:, None], stops[None])
 
         return folded(jnp.add, terms, flips, total)
 
-    return at_end[None] * stops - _over_members(g.size, len(g.sites), add_member, jnp.zeros_like(stops))
+    return at_end[None] * stops - repeat(g.size, add_member, jnp.zeros_like(stops))
+
+
+def _lengths(lines: Lines, g: Integrand, stops: Array) -> Array:
+    """[stop, lane]: the ticks since the stop before. For an accelerator, with all members and rows at once."""
+    most, sites, used = len(g.sites), jnp.maximum(g.sites, 0), (g.sites >= 0)[:, None]
+    members, times = numbered((most,)), lookup(lines.times, sites)
+    starts = (lookup(lines.bits, sites) ^ (g.negated.astype(jnp.int32) >> members[:, None] & 1)) & used
+
+    def add_other(index: Array, true: Array) -> Array:
+        others = index + (index >= members)
+        earlier = (others < members)[None, :, None, None]  # of two flips at one tick, the earlier member's comes first
+        theirs = lookup(lines.times, lookup(sites, others)).swapaxes(0, 1)[:, :, None]
+        passed = over_first_axis(jnp.bitwise_xor, jnp.where(earlier, theirs <= times[None], theirs < times[None]))
+        return true + ((passed ^ lookup(starts, others)[:, None]) & lookup(used, others)[:, None])
+
+    others = lax.fori_loop(0, most - 1, add_other, jnp.zeros_like(times), unroll=most <= FEW_MEMBERS)
+    rise, is_on = g.at(others + 1) - g.at(others), (starts[:, None] + numbered((times.shape[1], 1))[None]) & 1
+    jumps = (jnp.where((times < END) & used[:, None], 1 - 2 * is_on, 0) * rise).astype(jnp.int8)
+    at_end = g.at(((starts + lookup(lines.counts, sites)) & used).sum(axis=0))
+    before, flips = jnp.pad(stops[:-1], ((1, 0), (0, 0))), times.reshape(-1, 1, stops.shape[1])
+    within = jumps.reshape(flips.shape) * (jnp.minimum(flips, stops[None]) - jnp.minimum(flips, before[None]))
+    return at_end[None] * (stops - before) - over_first_axis(jnp.add, within)
 
 
 def _blank_jumps(lines: Lines, members: int) -> Array:
-    """An accelerator is held back by the bytes that it moves, and a CPU by converting them."""
-    return jnp.zeros((members, *lines.times.shape[1:]), jnp.int8 if is_wide() else jnp.int32)
+    return jnp.zeros((members, *lines.times.shape[1:]), jnp.int32)
 
 
 def violated_ticks(lines: Lines, term: SiteTerms, stops: Array) -> Array:
     """[stop, lane]: for how long one term costs its weight, from the slice's start to each of a few stops."""
     g = Integrand(term.sites, term.negated, term.penalised, jnp.uint32(0))
+    if is_wide():
+        return _lengths(lines, g, stops).cumsum(axis=0)
     return _integral(lines, g, *_jumps(lines, g, _blank_jumps(lines, len(term.sites))), stops)
 
 
@@ -121,9 +135,16 @@ def cost_of_bit(around: Neighbourhoods, scale: Array, lines: Lines, site: Array,
     first, count = row(around.firsts.ravel(), site), row(around.counts.ravel(), site)
     in_use = segments.cuts.max() + 1
 
-    def add_term(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def term(index: Array) -> tuple[Integrand, Array]:
         *parts, weight = (row(part, first + index) for part in around[2:])
-        g, weight = Integrand(*parts), jnp.where(index < count, weight * scale * (1 / END), 0)
+        return Integrand(*parts), jnp.where(index < count, weight * scale * (1 / END), 0)
+
+    def add_at_once(ends: Array, index: Array, costs: Array) -> Array:
+        g, weight = term(index)
+        return costs + weight * _lengths(lines, g, ends).astype(jnp.float32)
+
+    def add_term(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        g, weight = term(index)
         at_end, jumps = _jumps(lines, g, carry[1])
 
         def add(rows: Rows, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -134,5 +155,7 @@ def cost_of_bit(around: Neighbourhoods, scale: Array, lines: Lines, site: Array,
 
         return over_rows(in_use, add, (carry[0], jnp.zeros_like(at_end)[None]))[0], jumps
 
-    start = jnp.zeros(segments.entries.shape, jnp.float32), _blank_jumps(lines, around.others.shape[1])
-    return repeat(count, add_term, start)[0]
+    costs = jnp.zeros(segments.entries.shape, jnp.float32)
+    if is_wide():
+        return repeat(count, partial(add_at_once, segments.ends), costs)
+    return repeat(count, add_term, (costs, _blank_jumps(lines, around.others.shape[1])))[0]

@@ -15,6 +15,7 @@ from jaxgap.compiling import is_wide
 from jaxgap.samplers.lanes import repeat, with_row
 
 BLOCK = 4  # rows; every table has a multiple of it
+FEW_ROWS = 72
 
 Carry = TypeVar("Carry")
 
@@ -52,6 +53,11 @@ def over_rows(count: Array, step: Callable[[Rows, Carry], Carry], carry: Carry) 
     return repeat(blocks, lambda block, carry: step(Rows(block * BLOCK, BLOCK), carry), carry)
 
 
+def over_first_axis(operation: Any, values: Array) -> Array:
+    """Few rows are written out. For a reduction XLA would transpose the tables, and not fuse what follows."""
+    return functools.reduce(operation, values) if len(values) <= FEW_ROWS else operation.reduce(values, 0, values.dtype)
+
+
 def folded(operation: Any, terms: Callable[[Rows], Array], count: Array, start: Array) -> Array:
     """`start`, combined by the ufunc `operation` with `terms`, which has one more first axis for its rows.
 
@@ -60,7 +66,7 @@ def folded(operation: Any, terms: Callable[[Rows], Array], count: Array, start: 
 
     def step(rows: Rows, total: Array) -> Array:
         if rows.size is None:
-            return operation(total, operation.reduce(terms(rows), 0, total.dtype))
+            return operation(total, over_first_axis(operation, terms(rows)))
         # XLA's CPU reduction over a first axis is not vectorised.
         return functools.reduce(operation, (terms(Rows(rows.first + k, 1))[0] for k in range(BLOCK)), total)
 

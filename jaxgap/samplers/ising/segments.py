@@ -4,18 +4,20 @@ Adding the constant Γ to each field, Γ(1 + σˣ), gives a constant site operat
 flip. A segment between two site operators can then be flipped with no change in their weights.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jaxgap.compiling import is_wide
 from jaxgap.samplers import xoshiro
 from jaxgap.samplers.ising.lines import Lines
-from jaxgap.samplers.ising.rows import Rows, folded, over_rows
+from jaxgap.samplers.ising.rows import FEW_ROWS, Rows, folded, over_first_axis, over_rows
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, row, with_row
 
@@ -49,13 +51,39 @@ def segment_rows(slots: int) -> int:
 def cut(generator: xoshiro.Generator, lines: Lines, site: Array, rate: Array) -> tuple[xoshiro.Generator, Segments]:
     """The diagonal update: draw all constant site operators afresh, between the flips.
 
-    Given the flips they are a Poisson process, with mean `rate` in a slice. It has no memory, so
-    a waiting time that a flip interrupts is simply drawn again.
+    Given the flips they are a Poisson process, with mean `rate` in a slice.
     """
+    return (_cut_at_once if is_wide() else _cut_in_order)(generator, lines, site, END / jnp.maximum(rate, 1e-20))
+
+
+def _cut_at_once(
+    generator: xoshiro.Generator, lines: Lines, site: Array, mean_wait: Array
+) -> tuple[xoshiro.Generator, Segments]:
+    """With no loop. The r-th of two sorted lists is the least, over k, of the later of flip k and constant r − k."""
+    flips, counts, bits = (row(part, site) for part in lines[:3])
+    index, passed = np.arange(rows := segment_rows(len(flips))), np.arange(len(flips))[:, None]
+    generator, salt = xoshiro.next_word(generator)
+    draws, waits = (xoshiro.hashed(salt[None], jnp.asarray(2 * index[:, None] + n))[0] for n in (0, 1))
+    waits = jnp.minimum(xoshiro.waiting_time(waits) * mean_wait, END - 1).astype(jnp.int32) + 1
+    earlier = jnp.where((index[:, None] <= index)[..., None], waits[:, None], 0)
+    constants = functools.reduce(lambda a, b: jnp.minimum(a + b, END), earlier)
+    parity = (passed + bits[None]) & 1
+    by_flip = jnp.where(passed > 0, jnp.roll(flips, 1, 0) << 1 | parity ^ 1, 0)
+    by_constant = lookup(constants, jnp.maximum(index - passed, 0)) << 1 | parity[:, None]
+    entries = jnp.maximum(by_flip[:, None], jnp.where((index >= passed)[..., None], by_constant, 0)).min(axis=0)
+    # The last row ends the slice even when the rows ran out, which keeps later loops in range.
+    is_cut = (entries < END << 1) & (index < rows - 1)[:, None]
+    entries, cuts = jnp.where(is_cut, entries, END << 1 | (counts + bits)[None] & 1), is_cut.sum(axis=0)
+    return generator, Segments(entries, draws, cuts, (cuts == rows - 1).any())
+
+
+def _cut_in_order(
+    generator: xoshiro.Generator, lines: Lines, site: Array, mean_wait: Array
+) -> tuple[xoshiro.Generator, Segments]:
+    """The process has no memory, so a waiting time that a flip interrupts is simply drawn again."""
     (_, slots, lanes), flips = lines.times.shape, lines.times.ravel()
     rows, first = segment_rows(slots), site * (slots * lanes) + numbered((lanes,))
     bits = row(lines.bits, site)
-    mean_wait = END / jnp.maximum(rate, 1e-20)
 
     def step(carry: tuple) -> tuple[tuple, tuple[Array, Array]]:
         time, passed, cuts, generator = carry
@@ -92,8 +120,10 @@ def rewrite(segments: Segments, slots: int, flipped: Callable[[Array], Array]) -
     if is_wide():
         index = numbered((len(segments.entries),))
         bits = jax.vmap(bit)(index)
-        ranks = lax.cumsum(jnp.where(index[:, None] < segments.cuts[None], bits ^ jnp.roll(bits, -1, 0), 0))
-        counts = ranks[-1]
+        changes = jnp.where(index[:, None] < segments.cuts[None], bits ^ jnp.roll(bits, -1, 0), 0).astype(jnp.int8)
+        earlier = jnp.where((index[:, None] <= index[None])[..., None], changes[:, None], 0)
+        ranks = over_first_axis(jnp.add, earlier) if len(index) <= FEW_ROWS else changes.cumsum(0, jnp.int32)
+        counts = ranks[-1].astype(jnp.int32)
     else:
         _, counts, ranks = repeat(cuts, step, (first, jnp.zeros_like(first), jnp.zeros_like(segments.entries)))
     most = counts.max()

@@ -9,9 +9,11 @@ from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxgap.compiling import is_wide
 from jaxgap.samplers.loops.stepping import Tables, Writes, read, stepwise
 from jaxgap.samplers.loops.strings import END, Grid, String
 from jaxgap.samplers.loops.vertices import Model, Shape
@@ -83,8 +85,9 @@ def transverse(model: Model, words: Words, replica: Array) -> Array:
 
 
 def over_replicas(function: Callable[[Array], Any]) -> Any:
-    """One at a time, which a CPU does four times faster than all at once."""
-    return lax.map(function, jnp.arange(1, 1 + REPLICAS, dtype=jnp.uint32))
+    """A CPU takes one at a time, which is four times faster there."""
+    replicas = jnp.arange(1, 1 + REPLICAS, dtype=jnp.uint32)
+    return jax.vmap(function)(replicas) if is_wide() else lax.map(function, replicas)
 
 
 def products(model: Model, spins: Array, shape: Shape) -> Array:

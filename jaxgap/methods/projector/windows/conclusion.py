@@ -170,11 +170,20 @@ class Conclusion:
         """Whether the paths are long enough for the levels within the basins to have died out."""
         return self.screened.slowest * self.beta > LEAST_RELAXED
 
+    def _holds_all(self, elements: Elements) -> bool:
+        alike = self.screened.basins.mirrored[: self.screened.coupled] > 0.5
+        return bool(elements.levels and elements.levels.dropped <= self.system.symmetric * alike.sum())
+
     @property
     def is_whole(self) -> bool:
-        """Whether no low basin was dropped for being too like the others, with its level."""
-        alike = self.screened.basins.mirrored[: self.screened.coupled] > 0.5
-        return bool(self.levels and self.levels.dropped <= self.system.symmetric * alike.sum())
+        """Whether no low basin was dropped for being too like the others, with its level.
+
+        One that fades from β/2 to β lies above a gap that hardly does.
+        """
+        has_faded = bool(
+            self.seeks_minimum and self.levels and self.gap * self.beta < 2 and self._holds_all(self.short)
+        )
+        return self._holds_all(self.long) or has_faded
 
     @property
     def overlap(self) -> float:
@@ -188,7 +197,9 @@ class Conclusion:
     @property
     def is_ambiguous(self) -> bool:
         """Whether another basin may hold the ground state, and so the tunnelling that matters."""
-        near = self.reading.values.following < 3 * self.reading.errors.following
+        fuller = self.short if self.is_whole and not self._holds_all(self.long) else self.long
+        values, errors = fuller.figures(self.reading.estimator)
+        near = values.following < 3 * errors.following
         return bool(self.tunnelling and (near or self.screened.lowest_left_out(3) < 0))
 
     @property
