@@ -12,7 +12,7 @@ from support import TESTS, small
 import jaxgap as jg
 from jaxgap.methods.correlator import verdict
 from jaxgap.methods.projector import estimate
-from jaxgap.methods.projector.windows.conclusion import Conclusion
+from jaxgap.methods.projector.windows.conclusion import Conclusion, best_conclusion
 from jaxgap.methods.projector.windows.elements import Figures
 from jaxgap.methods.projector.windows.two_levels import Levels, TwoLevels
 from jaxgap.options import Options
@@ -81,23 +81,34 @@ def test_weight_on_levels_just_above_is_remarked(energy, count):
     assert len([*verdict._crowding_remarks(Own(level=Own(fit=fit), gap=1.0, relative_error=0.01, weight=0.9))]) == count
 
 
-def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0):
+def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0, dropped=0):
     def figures(estimator):
         own = gap if estimator or not by_energy else by_energy
         values = Figures(own, 0.0, 0.0, own / 2, 0.0, -20.0, -3.0, following, 2.5)
         return values, Figures(noise * gap, 1e-4, 0.1, noise * gap / 2, 1e-3, 1.0, 0.01, 0.01, 0.1)
 
     model = TwoLevels(0.0, gap / 2, 5.0, -10 * gap)
-    levels = Levels(model, model, -3.0, following, False, np.eye(2), 0)
+    levels = Levels(model, model, -3.0, following, False, np.eye(2), dropped)
     return Own(beta=beta, levels=levels, figures=figures, overlaps=np.array([overlap]), disagreement=lambda _: scatter)
 
 
-def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
+def windows_with(slowest=0.3, left_out=math.inf, **ensembles):
     screened = Own(
         slowest=slowest, pulled=0.0, basins=Own(mirrored=np.zeros(2)), coupled=2, lowest_left_out=lambda _: left_out
     )
-    windows = Own(screened=screened, system=SYSTEM, seeks_minimum=True, elements=lambda own: own)
-    return Conclusion(windows, [elements(12.0, **dict(short)), elements(24.0, **long)])
+    return Own(screened=screened, system=SYSTEM, seeks_minimum=True, elements=lambda own: own, **ensembles)
+
+
+def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
+    return Conclusion(windows_with(slowest, left_out), [elements(12.0, **dict(short)), elements(24.0, **long)])
+
+
+@pytest.mark.parametrize(("noise", "beta"), [(0.08, 48), (0.12, 24)])
+def test_longer_paths_stand_once_they_reach_rtol_though_shorter_ones_have_the_smaller_error(noise, beta):
+    ensembles = [elements(12.0), elements(24.0), elements(48.0, noise=noise)]
+    for own in ensembles:
+        own.is_ready = True
+    assert best_conclusion(windows_with(ensembles=ensembles[1:], earlier=ensembles[:2])).beta == beta
 
 
 @pytest.mark.parametrize(
@@ -112,6 +123,10 @@ def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
         ({"noise": 0.2}, ["unresolved"]),
         ({"following": 0.01}, ["unresolved"]),
         ({"left_out": -0.01}, ["unresolved"]),
+        ({"dropped": 1}, []),
+        ({"dropped": 1, "short": {"following": 0.01}}, ["unresolved"]),
+        ({"dropped": 1, "short": {"dropped": 1}}, ["unresolved"]),
+        ({"dropped": 1, "gap": 0.1, "short": {"gap": 0.1}}, ["unresolved"]),
     ],
 )
 def test_the_doubts_at_a_crossing(changes, codes):
@@ -119,9 +134,18 @@ def test_the_doubts_at_a_crossing(changes, codes):
 
 
 def test_a_crossings_error_covers_its_change_with_beta_and_a_basin_left_out():
-    assert crossing({"gap": 1.2e-3}).errors["projection"] == pytest.approx(0.35 * 2e-4, rel=0.01)
-    assert crossing({"gap": 1.2e-3}, slowest=0.11).errors["projection"] == pytest.approx(2e-4)
+    assert crossing({"gap": 0.8e-3}, slowest=3).errors["projection"] == pytest.approx(0.35 * 2e-4, rel=0.01)
+    assert crossing({"gap": 0.8e-3}, slowest=0.11).errors["projection"] == pytest.approx(2e-4 / 2)
     assert crossing(left_out=0.9e-3).errors["other levels"] == pytest.approx(1e-4)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.3, 0.6, 3])
+def test_a_tunnelling_element_that_still_rises_with_beta_is_within_the_projection_error_of_its_limit(rate):
+    """Any level at or above the slowest, here 0.2, may be the one that is left."""
+    left = [np.exp(-rate * beta * np.linspace(3 / 8, 5 / 8, 999)).mean() for beta in (12, 24)]
+    short, long = 1e-3 * (1 - 0.4 * np.array(left))
+    found = crossing({"gap": short, "noise": 1e-4}, slowest=0.2, gap=long, noise=1e-4)
+    assert found.gap > long and abs(found.gap - 1e-3) <= 1.1 * found.errors["projection"]
 
 
 @pytest.mark.parametrize(("unseen", "crowded", "count"), [(math.inf, False, 0), (0.1, False, 1), (math.inf, True, 1)])

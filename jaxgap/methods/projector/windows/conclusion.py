@@ -170,7 +170,7 @@ class Conclusion:
         """Whether the paths are long enough for the levels within the basins to have died out."""
         return self.screened.slowest * self.beta > LEAST_RELAXED
 
-    def _holds_all(self, elements: Elements) -> bool:
+    def holds_all(self, elements: Elements) -> bool:
         alike = self.screened.basins.mirrored[: self.screened.coupled] > 0.5
         return bool(elements.levels and elements.levels.dropped <= self.system.symmetric * alike.sum())
 
@@ -180,10 +180,8 @@ class Conclusion:
 
         One that fades from β/2 to β lies above a gap that hardly does.
         """
-        has_faded = bool(
-            self.seeks_minimum and self.levels and self.gap * self.beta < 2 and self._holds_all(self.short)
-        )
-        return self._holds_all(self.long) or has_faded
+        has_faded = bool(self.seeks_minimum and self.levels and self.gap * self.beta < 2 and self.holds_all(self.short))
+        return self.holds_all(self.long) or has_faded
 
     @property
     def overlap(self) -> float:
@@ -197,7 +195,7 @@ class Conclusion:
     @property
     def is_ambiguous(self) -> bool:
         """Whether another basin may hold the ground state, and so the tunnelling that matters."""
-        fuller = self.short if self.is_whole and not self._holds_all(self.long) else self.long
+        fuller = self.short if self.is_whole and not self.holds_all(self.long) else self.long
         values, errors = fuller.figures(self.reading.estimator)
         near = values.following < 3 * errors.following
         return bool(self.tunnelling and (near or self.screened.lowest_left_out(3) < 0))
@@ -260,7 +258,8 @@ class Conclusion:
 
 
 def best_conclusion(windows: Windows) -> Conclusion | None:
-    """Until longer paths have caught up with those that they replaced, the earlier result stands."""
+    """Until longer paths have reached rtol, or caught up with those that they replaced, the earlier result stands."""
     pairs = (pair for pair in (windows.ensembles, windows.earlier) if pair and all(own.is_ready for own in pair))
     found = [c for c in (Conclusion(windows, pair) for pair in pairs) if c.levels]
-    return min(found, key=lambda c: (not c.is_mixed, any(c.doubts()), c.error), default=None)
+    rtol = windows.system.options.rtol
+    return min(found, key=lambda c: (not c.is_mixed, any(c.doubts()), max(c.relative_error, rtol)), default=None)

@@ -170,7 +170,7 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     if not windows.earlier and c.short.levels and (not c.is_whole or (c.tunnelling and c.shared > MOST_SHARED)):
         return 0.5
     # Longer paths must leave the first level a state of its own.
-    own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.is_whole else 0.0
+    own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.holds_all(c.long) else 0.0
     has_room = own > 0.2 * (own + c.shared**2) * (1 + 3 * c.tunnelling * c.shared**2)
     # Off resonance, the noise of ε can hide a change that is plain in t.
     remainder = max(c.reading.least_remainder(), 2 * c.tunnelling * c.reading.least_remainder("tunnelling"))
