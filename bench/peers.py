@@ -50,8 +50,8 @@ def _silenced():
                 os.dup2(copy, number)
 
 
-def alps_run(parameters, observable):
-    """Core-seconds a sweep of ALPS `loop`, and its measurement of the observable."""
+def alps_run(parameters, *observables, program="loop"):
+    """Core-seconds a sweep of one of ALPS's programs, and its measurement of each observable."""
     import pyalps
 
     common = {"MODEL": "spin", "ALGORITHM": "loop", "REPRESENTATION": "SSE", "THERMALIZATION": 500, "SEED": 1}
@@ -59,9 +59,10 @@ def alps_run(parameters, observable):
     task = pyalps.writeInputFiles(prefix, [parameters])
     before = sum(os.times()[2:4])
     with _silenced():
-        pyalps.runApplication("loop", task, Tmin=1)
+        pyalps.runApplication(program, task, Tmin=1)
     seconds = (sum(os.times()[2:4]) - before) / (parameters["SWEEPS"] + parameters["THERMALIZATION"])
-    return seconds, np.ravel(pyalps.loadMeasurements(pyalps.getResultFiles(prefix=prefix), [observable])[0][0].y)[0]
+    files = pyalps.getResultFiles(prefix=prefix)
+    return seconds, *(np.ravel(pyalps.loadMeasurements(files, [name])[0][0].y)[0] for name in observables)
 
 
 def alps_loop(length, beta, sweeps):

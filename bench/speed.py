@@ -2,7 +2,8 @@
 
 Run it with nothing else on the machine. On a GPU the same command times the GPU, and "a core" is then the device.
 The ALPS row needs `pip install pyalps`. The row `side_by_side` times an earlier release too: `--release` is a
-folder that holds one, or a commit of this repository.
+folder that holds one, or a commit of this repository. `minima` is compared with the scalar code that `--instanton`
+names, if it is given: `FILE S BETA SECONDS SEED` must make that print its gap, error and seconds as JSON.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache, partial
@@ -30,7 +32,7 @@ LOCKED16 = HERE.parent / "jaxgap" / "examples" / "locked16.1in3"
 REFERENCE = ("gap", LOCKED16, "--s", 0.5, "--beta", 128)
 EXACT = 0.07461565
 SEEDS = range(3)
-RELEASE = "bff0204"
+RELEASE = "0b580dc"
 RING_GAP, LOCKED48_GAP = 2 * math.tan(math.pi / 512), 0.0655  # the second is from DMRG, to ±0.0006
 CRITICAL_FIELD = 3.04438  # of the square lattice
 
@@ -53,11 +55,11 @@ def printed(process):
     return json.loads(output)
 
 
-def command(*arguments, folder=HERE.parent):
+def command(*arguments, **where):
     """A command's result, with its "seconds", its "cpu" and its "memory" each second. Nothing is compiled before."""
     with tempfile.TemporaryDirectory() as empty, ThreadPoolExecutor(1) as pool:
         began, used, memory = time.monotonic(), sum(os.times()[2:4]), []
-        process = python("-m", "jaxgap", *arguments, "--json", folder=folder, JAX_COMPILATION_CACHE_DIR=empty)
+        process = python("-m", "jaxgap", *arguments, "--json", **where, JAX_COMPILATION_CACHE_DIR=empty)
         result = pool.submit(printed, process)
         while wait([result], timeout=1).not_done:
             with suppress(psutil.Error):
@@ -75,6 +77,8 @@ def in_c_sweeps(seconds):
 
 
 def verdict(result, exact):
+    if exact is None:
+        return "reliable" if result["reliable"] else "not reliable"
     if result["gap"] is None:
         return "no gap"
     pull = (result["gap"] - exact) / result["error"]
@@ -171,13 +175,20 @@ def checked_out(release):
     return SCRATCH / "release"
 
 
+@cache
+def locked_instances():
+    arguments = "generate", "locked-1in3", "--spins", 16, "--count", 32, "--seed", 1, "--out", SCRATCH / "locked"
+    python("-m", "jaxgap", *arguments).communicate()
+    return SCRATCH / "locked"
+
+
 def works():
     """Each one's arguments, its gap, and by how much it should be sooner."""
     return {
-        "readme": (("gap", "example:locked16", "--s", 0.5), EXACT, 2),
-        "locked16": ((*REFERENCE, "--rtol", 0.005), EXACT, 2),
-        "locked48": (("gap", HERE / "instances" / "locked48.1in3", "--s", 0.5, "--rtol", 0.01), LOCKED48_GAP, 3),
-        "ring128": (("gap", ring_file()), RING_GAP, 3),
+        "readme": (("gap", "example:locked16", "--s", 0.5), EXACT, 1.5),
+        "locked48": (("gap", HERE / "instances" / "locked48.1in3", "--s", 0.5, "--rtol", 0.01), LOCKED48_GAP, 2),
+        "ring128": (("gap", ring_file()), RING_GAP, 2),
+        "study": (("study", locked_instances(), "--s", 0.5, "--rtol", 0.03), None, 2),
     }
 
 
@@ -194,6 +205,26 @@ def side_by_side(release=RELEASE, names=None, seeds=SEEDS):
                 yield f"    {name}, seed {seed}, {label}: {cost}, {verdict(result, exact)}"
         before, now = map(np.mean, seconds.values())
         yield f"{name}: {before:.1f} s then, {now:.1f} s now; {before / now:.2f} times sooner (aim {aim})"
+
+
+def minima(instanton=None, files=HERE / "instances", seeds=SEEDS):
+    """The cost is seconds × (relative error)², which does not depend on how far a run went."""
+
+    def cost(seconds, gap, error):
+        return seconds * (error / gap) ** 2
+
+    for name, rtol, seconds in (("xor64", 0.05, 40), ("xor256", 0.1, 120)):
+        path, costs = Path(files) / f"{name}.cnf", defaultdict(list)
+        for seed in seeds:
+            for label, cores in (("one core", slice(1)), ("two cores", slice(2))):
+                found = command("scan", path, "--rtol", rtol, "--seed", seed, cores=cores)
+                costs[label].append(cost(*(values := [found[key] for key in ("seconds", "gap_min", "gap_min_error")])))
+                yield "    {}, seed {}, {}: {:.0f} s, {:.3g} ± {:.2g}".format(name, seed, label, *values)
+            if instanton:
+                found = printed(python(instanton, path, 0.5, 24, seconds, seed, cores=slice(1)))
+                costs["scalar"].append(cost(*(values := [found[key] for key in ("seconds", "gap", "error")])))
+                yield "    {}, seed {}, scalar: {:.0f} s, {:.3g} ± {:.2g}".format(name, seed, *values)
+        yield f"{name}, cost: " + ", ".join(f"{label} {np.mean(own):.3g}" for label, own in costs.items())
 
 
 def two_cores():
@@ -256,6 +287,7 @@ ROWS = (
     first_progress,
     scaling,
     side_by_side,
+    minima,
 )
 
 
@@ -265,11 +297,18 @@ def main():
     parser.add_argument("rows", nargs="*", default=list(rows), metavar="ROW", help=", ".join(rows))
     parser.add_argument("--release", default=RELEASE, help="for side_by_side")
     parser.add_argument("--work", action="append", choices=works(), help="of side_by_side, if not all")
-    parser.add_argument("--seeds", type=int, default=len(SEEDS), help="of side_by_side")
+    parser.add_argument("--seeds", type=int, default=len(SEEDS), help="of side_by_side and minima")
+    parser.add_argument("--instanton", type=Path, help="for minima")
+    parser.add_argument(
+        "--files", type=Path, default=HERE / "instances", help="where it needs xor64.cnf and xor256.cnf"
+    )
     given = parser.parse_args()
     if unknown := set(given.rows) - set(rows):
         parser.error(f"no row is named {', '.join(unknown)}")
     rows["side_by_side"] = partial(side_by_side, given.release, given.work, range(given.seeds))
+    rows["minima"] = partial(
+        minima, given.instanton and given.instanton.resolve(), given.files.resolve(), range(given.seeds)
+    )
     print(f"JAX {jax.__version__}, Python {sys.version.split()[0]}")
     for name in given.rows:
         psutil.cpu_times_percent()

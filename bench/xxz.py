@@ -1,6 +1,6 @@
-"""XXZ magnets: time to a gap and sampling against ALPS `loop`.
+"""XXZ magnets: time to a gap and sampling against ALPS `loop` and `dirloop_sse`.
 
-    python bench/xxz.py [haldane] [xx] [plane] [small] [alps]
+    python bench/xxz.py [haldane] [xx] [plane] [small] [alps] [directed]
 
 Times are CPU seconds of all threads, with compilation. The ALPS rows need `pip install pyalps`.
 """
@@ -22,6 +22,7 @@ from jaxgap.model.local.lattices import lattice_bonds
 from jaxgap.options import Options
 from jaxgap.runtime.blocks import run_blocks
 from jaxgap.runtime.machine import Machine
+from jaxgap.samplers.operator_search import LEADING
 from jaxgap.samplers.registry import system_for
 from jaxgap.stats.binning import lags_for
 
@@ -64,8 +65,11 @@ def small():
     timed("8×8", lattice("square", 8), "energy -0.673490")
 
 
-def staggered_trace(model, beta, sweeps, chains):
-    """Core-seconds for a sweep with phase two's measurement, and the staggered χ a site, [sweep, chain]."""
+def watched_trace(model, beta, sweeps, chains):
+    """Core-seconds for a sweep with phase two's measurement; and what it watches, [sweep, chain, quantity].
+
+    The first operator is the staggered moment.
+    """
     system, trace = system_for(model, Options(beta=beta, chains=chains)), []
     sampling = Sampling([Replica(system)], Machine.detect(), Streams((0,)), False, Conditions(beta))
     search = sampling.replicas[0].search
@@ -77,7 +81,7 @@ def staggered_trace(model, beta, sweeps, chains):
             block = sampling.block((system.estimators.correlate, 128, system.features), probes, interval, 1)
             run_blocks(sampling.machine, pool, [block])
             sampling.streams.blocks += 1
-            trace.append(block.sums["watched"][0, :, len(leading)] * beta / model.spins)
+            trace.append(block.sums["watched"][0])
             if interval > 1:
                 began = time.process_time()
     return (time.process_time() - began) / (sweeps * chains), np.array(trace[1:], float)
@@ -86,8 +90,8 @@ def staggered_trace(model, beta, sweeps, chains):
 def alps():
     """Independent samples of the staggered susceptibility a core-second, and the time to measure it to 1%."""
     for name, size, spin, beta, sweeps in (("chain", 64, 1, 27, 16384), ("square", 16, 0.5, 200, 2048)):
-        seconds, trace = staggered_trace(lattice(name, size, spin), beta, sweeps // 16, 16)
-        tau = integrated_time(trace)
+        seconds, trace = watched_trace(model := lattice(name, size, spin), beta, sweeps // 16, 16)
+        tau = integrated_time(trace := trace[..., LEADING] * beta / model.spins)
         rows = [("jaxgap", seconds, tau, trace.mean(), trace.std() * np.sqrt(2 * tau / sweeps))]
         if importlib.util.find_spec("pyalps"):
             parameters = {"LATTICE": f"{name} lattice", "L": size, "local_S": spin, "J": 1, "T": 1 / beta}
@@ -102,7 +106,23 @@ def alps():
             )
 
 
+def directed(length=32, field=0.8, beta=32, sweeps=16384):
+    """Independent samples a core-second on a ladder in a field, of the slower of total Sᶻ and the energy."""
+    model = jg.read(f"ladder:{length},periodic", model="xxz", z_field=field)
+    seconds, trace = watched_trace(model, beta, sweeps // 16, 16)
+    rows = [("jaxgap", seconds, [integrated_time(trace[..., n]) for n in (-2, -1)], trace[..., -2].mean() - length)]
+    if importlib.util.find_spec("pyalps"):
+        parameters = {"LATTICE": "ladder", "L": length, "local_S": 0.5, "J0": 1, "J1": 1, "h": field, "T": 1 / beta}
+        seconds, *found = alps_run(parameters | {"SWEEPS": sweeps}, "Magnetization", "Energy", program="dirloop_sse")
+        rows.append(("ALPS", seconds, [0.5 + float(own.tau) for own in found], found[0].mean))
+    for program, seconds, times, moment in rows:
+        print(
+            f"ladder of {length}, {program}: {seconds * 1e3:.2f} ms a sweep, τ = {times[0]:.2f} and {times[1]:.2f}, "
+            f"{1 / (2 * max(times) * seconds):.0f} samples a core-second; total Sᶻ = {abs(moment):.3f}"
+        )
+
+
 if __name__ == "__main__":
-    for row in (haldane, xx, plane, small, alps):
+    for row in (haldane, xx, plane, small, alps, directed):
         if row.__name__ in sys.argv or not sys.argv[1:]:
             row()

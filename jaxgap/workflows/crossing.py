@@ -228,8 +228,8 @@ class Crossing:
 
 
 def _highest_coupled(dip: Dip) -> float:
-    """A level that these paths do not project out; or that needs twice the β of the others, which costs more."""
-    return dip.level + max(1 / dip.probed.beta, dip.slowest / 2)
+    """A level that these paths do not project out; or that needs thrice the β of the others, which costs more."""
+    return dip.level + max(1 / dip.probed.beta, dip.slowest / 3)
 
 
 def _coupled(dip: Dip) -> list[int]:

@@ -11,6 +11,7 @@ from jaxgap.methods.projector.probe import Probed, paramagnet
 from jaxgap.methods.projector.screening.readout import RESOLVED
 from jaxgap.runtime.job import Job
 from jaxgap.stats.host import Floats
+from jaxgap.stats.overlaps import with_images
 from jaxgap.workflows.points import Points
 
 # The grid only sets the cost: intervals are divided until each has a low basin in common at its two ends.
@@ -65,6 +66,19 @@ def distances(trials: Floats, others: Floats, symmetric: bool) -> Floats:
     """[basin, other]: the largest difference in a spin's chance."""
     first, second = np.tanh(trials)[:, None] / 2, np.tanh(others)[None] / 2
     return np.min([np.abs(first - sign * second).max(axis=2) for sign in (1, -1)[: 1 + symmetric]], axis=0)
+
+
+def on_the_way(trials: Floats, symmetric: bool) -> Any:
+    """[basin, other]: whether most of its difference from the first, and from the other, is one between those two.
+
+    An instanton can rest in such a basin, so the basin's level says how long paths must be.
+    """
+    states = np.tanh(with_images(trials, symmetric))
+    products = (states - states[0]) @ (states - states[0]).T
+    lengths = np.diag(products)
+    apart = lengths[:, None] + lengths[None] - 2 * products
+    is_between = (2 * products > lengths[:, None]) & (2 * (lengths[None] - products) > apart)
+    return is_between.reshape(-1, len(trials), 1 + symmetric, len(trials)).any(axis=(0, 2))
 
 
 def low_basins(probed: Probed, folds: float = 1) -> Any:
@@ -148,10 +162,11 @@ class Survey:
         return trials
 
     def _contenders(self, probed: Probed) -> Floats:
-        """The basins that may be the first or the second, or may be level with the first soonest."""
+        """The basins that may be the first or the second, or level soonest; and any on the way to those."""
         basins = probed.basins
         close = basins.levels - 2 * basins.errors <= (basins.levels + basins.errors)[:2].max()
         close[np.argsort(np.abs(to_resonance(probed)))[:2]] = True
+        close |= on_the_way(basins.trials, self._symmetric)[:, close].any(axis=1)
         return basins.trials[close][: 2 * MOST_KEPT]
 
     def _is_vague(self, probed: Probed) -> bool:

@@ -11,6 +11,7 @@ import jaxgap as jg
 from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Overtime
 from jaxgap.runtime.progress import Progress
+from jaxgap.workflows.survey import on_the_way
 
 TWO_CROSSINGS = Curve([0.45, 0.97], [5.0, 1.0], [1e-6, 1e-4])
 
@@ -115,3 +116,12 @@ def test_several_solutions_are_told_without_sampling(problem, cause, tmp_path):
     result.save(tmp_path / "scan.h5")
     result.to_csv(tmp_path / "scan.csv")
     assert jg.load(tmp_path / "scan.h5").to_dict() == result.to_dict() and "closes" in str(result) and result.plot()
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_the_basins_in_which_an_instanton_can_rest(symmetric):
+    """Two clusters flip on the way from the first state to the second. A third takes no part."""
+    clusters = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, 1, 1], [1, -1, 1, 1], [1, 1, -1, 1], [-1, -1, -1, 1]])
+    trials = 2.0 * np.repeat(clusters, [4, 3, 2, 20], axis=1)
+    trials[2] *= -1 if symmetric else 1
+    assert on_the_way(trials, symmetric)[2:, 1].tolist() == [True, True, False, False]

@@ -195,9 +195,10 @@ class Conclusion:
     @property
     def is_ambiguous(self) -> bool:
         """Whether another basin may hold the ground state, and so the tunnelling that matters."""
-        fuller = self.short if self.is_whole and not self.holds_all(self.long) else self.long
-        values, errors = fuller.figures(self.reading.estimator)
-        near = values.following < 3 * errors.following
+        # A third level fades into the noise of longer paths. At a crossing the shorter ones may vouch for it.
+        seen = [own for own in (self.long, self.short)[: 1 + self.seeks_minimum] if self.holds_all(own)] or [self.long]
+        figures = (own.figures(self.reading.estimator) for own in seen)
+        near = all(values.following < 3 * errors.following for values, errors in figures)
         return bool(self.tunnelling and (near or self.screened.lowest_left_out(3) < 0))
 
     @property
