@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxgap.methods.projector.candidates.search import folded
 from jaxgap.methods.projector.probe import Probed, paramagnet
 from jaxgap.methods.projector.screening.readout import RESOLVED
 from jaxgap.runtime.job import Job
 from jaxgap.stats.host import Floats
-from jaxgap.stats.overlaps import with_images
 from jaxgap.workflows.points import Points
 
 # The grid only sets the cost: intervals are divided until each has a low basin in common at its two ends.
@@ -73,12 +73,12 @@ def on_the_way(trials: Floats, symmetric: bool) -> Any:
 
     An instanton can rest in such a basin, so the basin's level says how long paths must be.
     """
-    states = np.tanh(with_images(trials, symmetric))
-    products = (states - states[0]) @ (states - states[0]).T
+    chances = (1 + np.tanh(trials)) / 2
+    moves = folded(chances.T, chances[0], symmetric).T - chances[0]
+    products = moves @ moves.T
     lengths = np.diag(products)
     apart = lengths[:, None] + lengths[None] - 2 * products
-    is_between = (2 * products > lengths[:, None]) & (2 * (lengths[None] - products) > apart)
-    return is_between.reshape(-1, len(trials), 1 + symmetric, len(trials)).any(axis=(0, 2))
+    return (2 * products > lengths[:, None]) & (2 * (lengths[None] - products) > apart)
 
 
 def low_basins(probed: Probed, folds: float = 1) -> Any:

@@ -120,8 +120,8 @@ def test_several_solutions_are_told_without_sampling(problem, cause, tmp_path):
 
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_the_basins_in_which_an_instanton_can_rest(symmetric):
-    """Two clusters flip on the way from the first state to the second. A third flips only on the way to its image."""
+    """Two clusters flip on the way from the first state to the second. A third takes no part."""
     clusters = np.array([[1, 1, 1, 1], [-1, -1, 1, 1], [-1, 1, 1, 1], [1, -1, 1, 1], [1, 1, -1, 1], [-1, -1, -1, 1]])
     trials = 2.0 * np.repeat(clusters, [4, 3, 2, 20], axis=1)
     trials[2] *= -1 if symmetric else 1
-    assert on_the_way(trials, symmetric)[2:, 1].tolist() == [True, True, symmetric, False]
+    assert on_the_way(trials, symmetric)[2:, 1].tolist() == [True, True, False, False]
