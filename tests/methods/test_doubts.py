@@ -81,10 +81,10 @@ def test_weight_on_levels_just_above_is_remarked(energy, count):
     assert len([*verdict._crowding_remarks(Own(level=Own(fit=fit), gap=1.0, relative_error=0.01, weight=0.9))]) == count
 
 
-def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0, dropped=0):
+def elements(beta, gap=1e-3, by_energy=None, noise=0.05, overlap=0.3, scatter=1.0, following=1.0, dropped=0, shift=0.0):
     def figures(estimator):
         own = gap if estimator or not by_energy else by_energy
-        values = Figures(own, 0.0, 0.0, own / 2, 0.0, -20.0, -3.0, following, 2.5)
+        values = Figures(own, shift, 0.0, own / 2, 0.0, -20.0, -3.0, following, 2.5)
         return values, Figures(noise * gap, 1e-4, 0.1, noise * gap / 2, 1e-3, 1.0, 0.01, 0.01, 0.1)
 
     model = TwoLevels(0.0, gap / 2, 5.0, -10 * gap)
@@ -103,9 +103,9 @@ def crossing(short=(), slowest=0.3, left_out=math.inf, **long):
     return Conclusion(windows_with(slowest, left_out), [elements(12.0, **dict(short)), elements(24.0, **long)])
 
 
-@pytest.mark.parametrize(("noise", "beta"), [(0.08, 48), (0.12, 24)])
-def test_longer_paths_stand_once_they_reach_rtol_though_shorter_ones_have_the_smaller_error(noise, beta):
-    ensembles = [elements(12.0), elements(24.0), elements(48.0, noise=noise)]
+@pytest.mark.parametrize(("noise", "shift", "beta"), [(0.08, 0, 48), (0.12, 0, 24), (0.3, 0.05, 48)])
+def test_longer_paths_stand_once_they_reach_rtol_or_put_the_minimum_elsewhere(noise, shift, beta):
+    ensembles = [elements(12.0), elements(24.0), elements(48.0, noise=noise, shift=shift)]
     for own in ensembles:
         own.is_ready = True
     assert best_conclusion(windows_with(ensembles=ensembles[1:], earlier=ensembles[:2])).beta == beta

@@ -262,5 +262,7 @@ def best_conclusion(windows: Windows) -> Conclusion | None:
     """Until longer paths have reached rtol, or caught up with those that they replaced, the earlier result stands."""
     pairs = (pair for pair in (windows.ensembles, windows.earlier) if pair and all(own.is_ready for own in pair))
     found = [c for c in (Conclusion(windows, pair) for pair in pairs) if c.levels]
+    if found and found[0].is_far_off:  # which ends the run, and must send the search on
+        return found[0]
     rtol = windows.system.options.rtol
     return min(found, key=lambda c: (not c.is_mixed, any(c.doubts()), max(c.relative_error, rtol)), default=None)
