@@ -37,9 +37,15 @@ def lowest(gap, points=41):
     grid = np.linspace(0.1, 0.95, points)
     gaps = np.array([gap(s) for s in grid])
     dips = np.flatnonzero((gaps[1:-1] <= gaps[:-2]) & (gaps[1:-1] <= gaps[2:]))
-    options = {"method": "bounded", "options": {"xatol": 1e-9}}
-    found = [scipy.optimize.minimize_scalar(lambda s: gap(s) ** 2, bounds=grid[[n, n + 2]], **options) for n in dips]
-    return min([(float(np.sqrt(own.fun)), float(own.x)) for own in found] + [(gaps[-1], grid[-1])])
+
+    def least(centre, reach):
+        options = {"method": "bounded", "options": {"xatol": 1e-8 * reach}}
+        found = scipy.optimize.minimize_scalar(lambda x: gap(centre + x) ** 2, bounds=(-reach, reach), **options)
+        return float(np.sqrt(found.fun)), float(centre + found.x)
+
+    # The minimiser resolves eight digits, so a narrower crossing needs a second pass.
+    found = [least(grid[n + 1], grid[1] - grid[0]) for n in dips]
+    return min([least(s, 1e-7) if own < 1e-5 else (own, s) for own, s in found] + [(gaps[-1], grid[-1])])
 
 
 def disguised(terms, spins, generator):

@@ -111,8 +111,8 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.
     if np.linalg.matrix_rank(design) < 5:
         return None
     target = np.concatenate([data / errors, [0, 0]])
-    covariance = np.linalg.inv(design.T @ design)
-    best = covariance @ design.T @ target
+    solving = np.linalg.pinv(design, rcond=0)
+    best = solving @ target
     chi2, dof = float(((design @ best - target) ** 2).sum()), len(target) - 5
 
     grid = np.linspace(max(x.min() - 0.5, -2), min(x.max() + 0.5, 2), 4001)
@@ -120,7 +120,8 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.
     curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
     if square <= 0 or curvature <= 0 or where in (grid[0], grid[-1]):
         return None
-    noise = np.random.default_rng(0).multivariate_normal(np.zeros(5), covariance * max(chi2 / max(dof, 1), 1), DRAWS)
+    root = np.linalg.qr(solving.T, "r") * np.sqrt(max(chi2 / max(dof, 1), 1))  # of the covariance
+    noise = np.random.default_rng(0).normal(size=(DRAWS, 5)) @ root
     wheres, squares = _lowest_point(best + np.concatenate([noise, -noise]), grid)
     return Minimum(
         s=float(guess.s + where * unit),

@@ -109,7 +109,7 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     """Mean field orders the chain, whose end then pins the weak spin. In truth it is hardly polarised."""
     couplings = {(i, i + 1): -1.0 for i in range(5)} | {(0,): 0.02, (5, 6): 0.1, (6,): 0.02}
     hamiltonian = jg.model.pauli_z(couplings).with_fields([1.4] * 6 + [0.0005]).at(0.5)
-    result = gap(hamiltonian, rtol=0.1)
+    result = gap(hamiltonian, rtol=0.025)
     assert_right(result, hamiltonian)
 
 
@@ -136,14 +136,14 @@ def weighted_sat(name):
 def test_another_basins_level_does_not_settle_the_gap_above_a_faint_slow_mode():
     """The basin at 0.081 is plain to see, and the level at 0.065 hardly moves any spin."""
     hamiltonian = weighted_sat("faint_mode.json")
-    assert_right(gap(hamiltonian, rtol=0.04), hamiltonian)
+    assert_right(gap(hamiltonian, rtol=0.025), hamiltonian)
 
 
 @pytest.mark.parametrize("seed", [0, 10])
 def test_another_basins_level_does_not_settle_the_gap_above_a_loose_spin(seed):
     """A basin lies at 0.034, and one weakly driven spin at 0.006."""
     hamiltonian = weighted_sat("loose_spin.json")
-    assert_right(gap(hamiltonian, rtol=0.05, seed=seed), hamiltonian)
+    assert_right(gap(hamiltonian, rtol=0.025, seed=seed), hamiltonian)
 
 
 def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_another_basins_level():

@@ -88,7 +88,7 @@ def test_few_and_many_chains(chains):
 def test_bond_operators_give_the_gap_and_their_exact_bound():
     hamiltonian = PINNED.at(0.5)
     # Phase one has a least length, so many chains sharpen the bound: with 64 its noise is 6%.
-    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.1, chains=1024), Thermal(hamiltonian, 200)
+    result, thermal = gap(hamiltonian, operators="bond", beta=20, rtol=0.03, chains=1024), Thermal(hamiltonian, 200)
     assert_right(result, hamiltonian)
     operators = thermal.bond_operators()
     with jax.enable_x64(True):
@@ -98,10 +98,11 @@ def test_bond_operators_give_the_gap_and_their_exact_bound():
 
 
 @pytest.mark.parametrize("operators", ["partial", "random"])
-def test_poor_operators_are_right_or_say_so(operators):
-    result = gap(PINNED.at(0.5), operators=operators, beta=20, rtol=0.1, max_time=10)
-    assert not result.reliable or abs(result.gap - exact_gap(PINNED, 0.5)) < 4 * result.error
-    if operators == "partial" and len(result.alpha):
+def test_poor_operators_give_the_gap_too(operators):
+    hamiltonian = PINNED.at(0.5)
+    result = gap(hamiltonian, operators=operators, beta=12, rtol=0.04, max_time=200)
+    assert_right(result, hamiltonian)
+    if operators == "partial":
         assert result.alpha[:3] == pytest.approx(np.full(3, -result.alpha[3]))
 
 
@@ -160,7 +161,7 @@ def test_a_low_beta_is_flagged_with_a_better_one():
 def test_chains_in_a_local_minimum_do_not_end_the_run():
     # The energy rises with each true bit, but for a narrow pit where all six are.
     pit = jg.model.truth_table({tuple(range(6)): [*(state.bit_count() for state in range(63)), 2]}).at(0.8)
-    result = gap(pit, rtol=0.05)
+    result = gap(pit)
     assert_right(result, pit)
     assert result.basins[0]["distance"] == 0 and set(result.basins[0]["state"].values()) == {1}
 
@@ -204,7 +205,7 @@ def test_refusals_name_the_cause(hamiltonian, options, cause):
 def test_two_solutions_give_their_tiny_splitting():
     clauses = [[1, -2], [2, -3], [3, -4], [4, -1], [1, -3], [2, -4], [-1, 3], [-2, 4], [1, 2, -3]]
     hamiltonian = jg.model.sat(clauses).at(0.9)
-    result = gap(hamiltonian, rtol=0.15)
+    result = gap(hamiltonian, rtol=0.025)
     assert_right(result, hamiltonian)
     assert result.gap < 1e-3 and result.route != "correlator"
 

@@ -25,9 +25,9 @@ def inner_and_outer():
 
 
 def test_an_ordered_ring_gives_its_tiny_gap():
-    result = gap(jg.model.chain(10, fields=0.2, periodic=True), rtol=0.04)
+    result = gap(jg.model.chain(10, fields=0.2, periodic=True), rtol=0.02)
     assert result.reliable and result.route == "tunnelling" and result.sector == "odd", result.warnings
-    assert result.gap * result.beta < 1e-5 and result.error < 0.04 * result.gap
+    assert result.gap * result.beta < 1e-5 and result.error < 0.02 * result.gap
     assert_close(result.gap, result.error, ring_gap(10, 0.2))
     assert "e-08" in str(result) and result.window_overlap > 0.1
     assert result.barrier[[0, -1]].max() < 1 and result.barrier.max() > 10
@@ -45,20 +45,20 @@ def test_a_gap_lost_in_the_basins_energies_is_an_upper_limit(monkeypatch):
 
 
 def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch):
-    problem, options = inner_and_outer(), {"rtol": 0.08} | OPTIONS
+    problem, options = inner_and_outer(), {"rtol": 0.03} | OPTIONS
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.3, 0.9), options={"xatol": 1e-9})
     with breaking_after(monkeypatch, blocks=30, stage="WindowSampling"):
         jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     result = jg.scan(problem, checkpoint=tmp_path / "scan.ckpt", **options)
     assert result.reliable and "first-order crossing" in result.warnings[0], result.warnings
-    assert result.gap_min_error <= 0.08 * result.gap_min
+    assert result.gap_min_error <= 0.03 * result.gap_min
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert_close(result.s_min, result.s_min_error, exact.x)
     assert len(result.plot().axes) == 2
 
 
 def test_a_crossing_near_the_end_of_the_schedule_is_the_minimum():
-    result = jg.scan(jg.read(TESTS.parent / "bench" / "instances" / "late_crossing.coo"), rtol=0.1, **OPTIONS)
+    result = jg.scan(jg.read(TESTS.parent / "bench" / "instances" / "late_crossing.coo"), rtol=0.03, **OPTIONS)
     assert result.reliable, result.warnings
     assert_close(result.gap_min, result.gap_min_error, 0.00094067)
     assert_close(result.s_min, result.s_min_error, 0.961146)

@@ -45,7 +45,7 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
 def test_the_search_walks_past_a_shoulder_to_a_shallow_minimum():
     problem = jg.generate("3sat", 8, 504006)
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.45, 0.6))
-    result = scan(problem, rtol=0.04)
+    result = scan(problem, rtol=0.025)
     assert result.reliable and result.s.max() > exact.x
     assert_close(result.gap_min, result.gap_min_error, exact.fun)
     assert_close(result.s_min, result.s_min_error, exact.x)
@@ -92,7 +92,7 @@ def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, w
 
 def test_a_wide_crossing_is_left_to_the_correlators():
     problem = jg.generate("3xorsat", 10, 0)
-    result, exact = scan(problem, rtol=0.05), jg.exact_scan(problem)
+    result, exact = scan(problem, rtol=0.025), jg.exact_scan(problem)
     assert result.reliable and result.nearest.route == "correlator"
     assert_close(result.gap_min, result.gap_min_error, exact.gap_min)
     assert_close(result.matrix_element, result.matrix_element_error, exact.matrix_element)

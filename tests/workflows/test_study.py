@@ -71,6 +71,6 @@ def test_medians_by_size_are_fitted_and_drawn(mixed, tmp_path):
 
 
 def test_minimum_gaps():
-    (row,) = study([small()], min_gap=True, rtol=0.05).table()
+    (row,) = study([small()], min_gap=True, rtol=0.025).table()
     assert row["reliable"]
     assert_close(row["gap"], row["error"], min(jg.exact(small().at(s)).gap for s in np.arange(0.4, 0.8, 0.005)))
