@@ -250,9 +250,9 @@ def _screened(dip: Dip, least_beta: float, next_level: float, rtol: float) -> Sc
     probed, coupled = dip.probed, _coupled(dip)
     order = [*coupled, *np.delete(np.arange(len(probed.shared)), coupled)]
     basins = replace(probed.basins, absorbed=_absorbed(dip)).chosen(order)
-    known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), dip.slowest
+    known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), min(dip.slowest, next_level)
     # The cost grows faster than β³, so the paths are just long enough for a projection error of about 0.6·rtol.
-    slowest = min(dip.slowest, basins.levels[len(coupled) :].min(initial=next_level))
+    slowest = basins.levels[len(coupled) :].min(initial=known[-1])
     folds = 4 * math.log(0.45 / min(rtol, 0.1))
     beta = float(f"{min(probed.beta, max(folds / max(slowest, 1e-300), least_beta)):.3g}")
     return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)
