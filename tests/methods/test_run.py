@@ -98,12 +98,10 @@ def test_bond_operators_give_the_gap_and_their_exact_bound():
 
 
 @pytest.mark.parametrize("operators", ["partial", "random"])
-def test_poor_operators_give_the_gap_too(operators):
-    hamiltonian = PINNED.at(0.5)
-    result = gap(hamiltonian, operators=operators, beta=12, rtol=0.04, max_time=200)
-    assert_right(result, hamiltonian)
-    if operators == "partial":
-        assert result.alpha[:3] == pytest.approx(np.full(3, -result.alpha[3]))
+def test_poor_operators_give_the_gap_where_they_reach_no_other_level(operators):
+    hamiltonian = jg.model.pauli_z({(0,): 0.5, (1,): 0.5}).at(0.5)
+    assert_right(result := gap(hamiltonian, operators=operators, beta=11, rtol=0.03, chains=1024), hamiltonian)
+    assert (result.alpha[:2] == pytest.approx(-result.alpha[2:])) == (operators == "partial")
 
 
 @pytest.mark.parametrize(("sector", "found"), [("any", "odd"), ("even", "even")])
