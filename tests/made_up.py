@@ -89,7 +89,7 @@ class Job:
 class CrossingRun(Job):
     """It stands for its `Windows` too."""
 
-    looked = True
+    looked, beta = True, BETA
 
     def __init__(self, points, s, trials):
         self.number = int(min((trials[:2] > 0).sum(axis=1)) // 4)
@@ -100,7 +100,7 @@ class CrossingRun(Job):
 
     @property
     def conclusion(self):
-        if self.made < 4 or self.steps == math.inf:
+        if self.made < 4 or self.steps == math.inf or self.number in self.points.merging:
             return None
         (gap, shift), share = self.model.minimum(), 0.8 / math.sqrt(self.made)
         figures = SimpleNamespace(tunnelling=self.model.tunnelling), SimpleNamespace(tunnelling=0.0)
@@ -118,6 +118,8 @@ class CrossingRun(Job):
 
 class MadeUpPoints(Points):
     """Every noise is `wildness` times its error. The correlators never finish within the span `slow`."""
+
+    merging = ()  # the crossings whose two states the windows cannot tell apart
 
     def __init__(self, curve, seed=0, wildness=1.0, slow=(2, 2), slow_crossings=()):
         model = SimpleNamespace(options=Options(rtol=0.1), symmetric=False)

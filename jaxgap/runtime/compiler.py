@@ -28,6 +28,8 @@ GRAPH_SWITCH = "JAXGAP_LOOPS_IN_GRAPHS"
 CUDA_OPTIONS = {
     "xla_gpu_enable_command_buffer": "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CONDITIONAL,WHILE",
     "xla_gpu_graph_min_graph_size": 1,
+    # These turn a slice in a loop into a copy by the host, which takes every loop around it out of the graph.
+    "xla_disable_hlo_passes": "fusion-dynamic-memcpy-rewriter,dynamic-slice-fusion-rewriter-v2",
 }
 
 

@@ -13,7 +13,7 @@ from jaxgap.methods.projector.screening.state import Screened
 from jaxgap.methods.projector.setting import Goal
 from jaxgap.methods.projector.windows.conclusion import LEAST_RELAXED, Conclusion, best_conclusion
 from jaxgap.methods.projector.windows.state import Windows
-from jaxgap.methods.projector.windows.two_levels import TwoLevels
+from jaxgap.methods.projector.windows.two_levels import LEAST_NORM, TwoLevels
 from jaxgap.results.gap import GapResult
 from jaxgap.runtime.job import Until
 from jaxgap.stats.host import Floats
@@ -97,7 +97,8 @@ class Crossing:
                 continue
             yield [Until(self.run, is_enough)], share
             if not (found := self.conclusion):
-                self.is_smooth = self.run.finished
+                self.is_smooth = self.run.finished  # the two states have merged, and they overlap by tanh βt
+                self.is_high = self.is_smooth and math.atanh(1 - LEAST_NORM) > ceiling * _windows(self.run).beta
                 return
             self.is_high, self.is_smooth = self._is_high(found, ceiling), self._is_wide(found)
             if not found.is_far_off or self.is_smooth or not 0 < self._s + found.shift < 1:

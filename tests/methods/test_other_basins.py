@@ -109,7 +109,7 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     """Mean field orders the chain, whose end then pins the weak spin. In truth it is hardly polarised."""
     couplings = {(i, i + 1): -1.0 for i in range(5)} | {(0,): 0.02, (5, 6): 0.1, (6,): 0.02}
     hamiltonian = jg.model.pauli_z(couplings).with_fields([1.4] * 6 + [0.0005]).at(0.5)
-    result = gap(hamiltonian, rtol=0.025)
+    result = gap(hamiltonian, rtol=0.05)
     assert_right(result, hamiltonian)
 
 

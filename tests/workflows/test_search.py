@@ -125,3 +125,13 @@ def test_the_basins_in_which_an_instanton_can_rest(symmetric):
     trials = 2.0 * np.repeat(clusters, [4, 3, 2, 20], axis=1)
     trials[2] *= -1 if symmetric else 1
     assert on_the_way(trials, symmetric)[2:, 1].tolist() == [True, True, False, False]
+
+
+@pytest.mark.parametrize(("tunnelling", "is_walked"), [(1e-4, False), (0.04, True)])
+def test_two_states_that_merge_are_left_to_the_correlators_only_if_their_gap_can_be_the_lowest(
+    tunnelling, is_walked, monkeypatch
+):
+    points = MadeUpPoints(Curve([0.45, 0.8], [5.0, 5.0], [0.045, tunnelling]))
+    points.merging = (0,)
+    searched(points, monkeypatch)
+    assert any(abs(s - 0.45) < 0.05 for s in points.results) == is_walked
