@@ -46,6 +46,11 @@ def _windows(run: Run) -> Windows:
     return run.projector.points[0].windows
 
 
+def _merged_tunnelling(windows: Windows) -> float:
+    """The least t of two states that the windows cannot part, perhaps already at β/2. They overlap by tanh βt."""
+    return math.atanh(1 - LEAST_NORM) / (windows.beta if any(windows.pilot or [1]) else windows.beta / 2)
+
+
 class Crossing:
     """In the end it has a `run` at the minimum; or `is_smooth`, for the correlators; or lies above the ceiling."""
 
@@ -97,8 +102,8 @@ class Crossing:
                 continue
             yield [Until(self.run, is_enough)], share
             if not (found := self.conclusion):
-                self.is_smooth = self.run.finished  # the two states have merged, and they overlap by tanh βt
-                self.is_high = self.is_smooth and math.atanh(1 - LEAST_NORM) > ceiling * _windows(self.run).beta
+                self.is_smooth = self.run.finished
+                self.is_high = self.is_smooth and _merged_tunnelling(_windows(self.run)) > ceiling
                 return
             self.is_high, self.is_smooth = self._is_high(found, ceiling), self._is_wide(found)
             if not found.is_far_off or self.is_smooth or not 0 < self._s + found.shift < 1:
