@@ -25,7 +25,7 @@ from unittest import mock
 from xla_census import census, loops_on_host, parse
 
 RECORDED = Path(__file__).parent / "results" / "gpu.json"
-AIMS = {"kernels": 1200, "host_syncs": 0, "traffic_gb": 2.5}
+AIMS = {"kernels": 400, "host_syncs": 0, "traffic_gb": 1.0}
 SLACK = 1.1  # trip counts are random, and versions of XLA fuse a little differently
 STEADY = ("sweep", "pilot_moments", "correlate", "cluster_move")
 TAIL_SLACK = 2.5  # the others' loops run as long as their slowest chain, which rounding changes from host to host

@@ -58,6 +58,7 @@ class Crossing:
         self.points, self.dip, self._earlier, self._number = points, dip, earlier, len(earlier) + 1
         self.run: Run | None = None
         self.is_smooth = self.is_high = False
+        self.floor = 0.0  # under its gap, if its two states have merged
         self._s, self._beta, self._records = dip.probed.s, dip.probed.beta, 2 * RECORDS
         self._pilot: tuple[float, TwoLevels] | None = None  # and its s
         self._begun: Run | None = None  # the pilot's run, which goes on if it proves to be at the minimum
@@ -103,7 +104,7 @@ class Crossing:
             yield [Until(self.run, is_enough)], share
             if not (found := self.conclusion):
                 self.is_smooth = self.run.finished
-                self.is_high = self.is_smooth and _merged_tunnelling(_windows(self.run)) > ceiling
+                self.floor = _merged_tunnelling(_windows(self.run)) * self.is_smooth
                 return
             self.is_high, self.is_smooth = self._is_high(found, ceiling), self._is_wide(found)
             if not found.is_far_off or self.is_smooth or not 0 < self._s + found.shift < 1:

@@ -45,6 +45,11 @@ class MinimumSearch:
             self.crossings.append(Crossing(self.points, dip, [*self.crossings]))
         for crossing in self.crossings[:MOST_CROSSINGS]:
             yield from crossing.measure(ROUGH, self._ceiling(), 0.5)
+        # A walk near a critical point is dear, and a sharper minimum may rule it out.
+        for lowest_crossing in [own for own in self._contenders() if isinstance(own, Crossing)][:1]:
+            yield from lowest_crossing.measure(ROUGH / 3, self._ceiling(but=lowest_crossing), 0.5)
+        for crossing in self.crossings:
+            crossing.is_high |= crossing.floor > self._ceiling()
         for _ in range(MOST_WALKS):
             if not (walk := self._next_walk(self.survey, end.top)):
                 break
