@@ -217,7 +217,8 @@ class Crossing:
         probed = self.dip.probed
         low = low_basins(probed, 1 + _highest_coupled(self.dip) * probed.beta)
         kept = [*dict.fromkeys([0, self.dip.rival, *low[~_absorbed(self.dip)[low]].tolist()])][:MOST_KEPT]
-        self._next_level = float(np.delete(probed.basins.levels, kept).min(initial=self._next_level))
+        dropped = np.setdiff1d(np.flatnonzero(~_absorbed(self.dip)), kept)  # the others count in the relaxation
+        self._next_level = float(probed.basins.levels[dropped].min(initial=self._next_level))
         return probed.basins.trials[kept]
 
     def _is_unrelaxed(self, dip: Dip) -> bool:

@@ -167,7 +167,11 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     """2 if the gap still changes with β; ½ if screening underrated the overlap, and the paths are too long."""
     if windows.halved or not c.is_mixed:
         return 1
-    if not windows.earlier and c.short.levels and (not c.is_whole or (c.tunnelling and c.shared > MOST_SHARED)):
+    # The ground state's share of the upper basin's paths grows as exp(β·gap). Slow to find it, they raise the gap.
+    is_swamped = (
+        c.shared > MOST_SHARED if c.tunnelling else c.shared > 0.5 and c.reading.change > c.reading.change_error
+    )
+    if not windows.earlier and c.short.levels and (not c.is_whole or is_swamped):
         return 0.5
     # Longer paths must leave the first level a state of its own.
     own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.holds_all(c.long) else 0.0
