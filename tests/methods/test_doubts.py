@@ -14,6 +14,7 @@ from jaxgap.methods.correlator import verdict
 from jaxgap.methods.projector import estimate
 from jaxgap.methods.projector.windows.conclusion import Conclusion, best_conclusion
 from jaxgap.methods.projector.windows.elements import Figures
+from jaxgap.methods.projector.windows.stage import _change_of_beta
 from jaxgap.methods.projector.windows.two_levels import Levels, TwoLevels
 from jaxgap.options import Options
 from jaxgap.results.doubts import Code
@@ -171,3 +172,13 @@ def test_each_code_is_explained_and_expected_by_some_test(code):
     assert f"`{code}`" in (TESTS.parent / "docs" / "results.md").read_text("utf-8")
     tests = "".join(path.read_text("utf-8") for path in TESTS.rglob("test_*.py"))
     assert f'"{code}"' in tests
+
+
+@pytest.mark.parametrize(("shared", "change", "step"), [(0.6, 0.02, 0.5), (0.6, -0.005, 1), (0.2, 0.005, 1)])
+def test_paths_whose_upper_state_the_ground_state_swamps_are_shortened(shared, change, step):
+    reading = Own(change=change, change_error=0.004, least_remainder=lambda *_: 0.0)
+    found = Own(
+        is_mixed=True, is_whole=True, tunnelling=False, seeks_minimum=False, shared=shared, gap=0.04, beta=160.0,
+        reading=reading, short=Own(levels=True), long=None, holds_all=lambda _: True,
+    )  # fmt: skip
+    assert _change_of_beta(Own(halved=False, earlier=[], system=SYSTEM), found) == step
