@@ -216,8 +216,9 @@ class Crossing:
         """The two basins, and any others that may come as low."""
         probed = self.dip.probed
         low = low_basins(probed, 1 + _highest_coupled(self.dip) * probed.beta)
-        kept = [*dict.fromkeys([0, self.dip.rival, *low[~_absorbed(self.dip)[low]].tolist()])][:MOST_KEPT]
-        dropped = np.setdiff1d(np.flatnonzero(~_absorbed(self.dip)), kept)  # the others count in the relaxation
+        distinct = np.flatnonzero(~_absorbed(self.dip))  # the others count in the relaxation
+        kept = [*dict.fromkeys([0, self.dip.rival, *np.intersect1d(low, distinct).tolist()])][:MOST_KEPT]
+        dropped = np.setdiff1d(distinct, kept)
         self._next_level = float(probed.basins.levels[dropped].min(initial=self._next_level))
         return probed.basins.trials[kept]
 
@@ -258,9 +259,10 @@ def _screened(dip: Dip, least_beta: float, next_level: float, rtol: float) -> Sc
     probed, coupled = dip.probed, _coupled(dip)
     order = [*coupled, *np.delete(np.arange(len(probed.shared)), coupled)]
     basins = replace(probed.basins, absorbed=_absorbed(dip)).chosen(order)
-    known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), min(dip.slowest, next_level)
+    unfollowed = min(dip.slowest, next_level)
+    known = probed.energy, probed.energy_error, probed.relaxations[0].tolist(), unfollowed
     # The cost grows faster than β³, so the paths are just long enough for a projection error of about 0.6·rtol.
-    slowest = basins.levels[len(coupled) :].min(initial=known[-1])
+    slowest = basins.levels[len(coupled) :].min(initial=unfollowed)
     folds = 4 * math.log(0.45 / min(rtol, 0.1))
     beta = float(f"{min(probed.beta, max(folds / max(slowest, 1e-300), least_beta)):.3g}")
     return Screened(beta, basins, len(coupled), 0.0, *known, crowded=False)
