@@ -11,6 +11,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 from autocorrelation import integrated_time
 from peers import alps_run
@@ -65,10 +66,15 @@ def small():
     timed("8×8", lattice("square", 8), "energy -0.673490")
 
 
-def watched_trace(model, beta, sweeps, chains):
-    """Core-seconds for a sweep with phase two's measurement; and what it watches, [sweep, chain, quantity].
+def totals(_key, _model, pack, _probe):
+    """The quanta and the string's length, which are what ALPS measures: total Sᶻ and the energy."""
+    return {"watched": jnp.column_stack([pack.strings.quanta.sum(axis=1), pack.strings.length])}
 
-    The first operator is the staggered moment.
+
+def watched_trace(model, beta, sweeps, chains, estimator=None):
+    """Core-seconds for a sweep and a measurement; and what that watches, [sweep, chain, quantity].
+
+    The default is phase two's, with the staggered moment for its first operator.
     """
     system, trace = system_for(model, Options(beta=beta, chains=chains)), []
     sampling = Sampling([Replica(system)], Machine.detect(), Streams((0,)), False, Conditions(beta))
@@ -76,9 +82,10 @@ def watched_trace(model, beta, sweeps, chains):
     leading = np.zeros_like(search.state.leading)
     leading[0, : model.spins] = model.gauge
     probes = [search.probe(beta, lags_for(128), replace(search.state, leading=leading))]
+    estimator = (estimator,) if estimator else (system.estimators.correlate, 128, system.features)
     with ThreadPoolExecutor(1) as pool:
         for interval in [60] + [1] * sweeps:
-            block = sampling.block((system.estimators.correlate, 128, system.features), probes, interval, 1)
+            block = sampling.block(estimator, probes, interval, 1)
             run_blocks(sampling.machine, pool, [block])
             sampling.streams.blocks += 1
             trace.append(block.sums["watched"][0])
@@ -109,8 +116,9 @@ def alps():
 def directed(length=32, field=0.8, beta=32, sweeps=16384):
     """Independent samples a core-second on a ladder in a field, of the slower of total Sᶻ and the energy."""
     model = jg.read(f"ladder:{length},periodic", model="xxz", z_field=field)
-    seconds, trace = watched_trace(model, beta, sweeps // 16, 16)
-    rows = [("jaxgap", seconds, [integrated_time(trace[..., n]) for n in (-2, -1)], trace[..., -2].mean() - length)]
+    seconds, trace = watched_trace(model, beta, sweeps // 32, 32, totals)
+    found = [integrated_time(trace[..., n]) for n in range(2)], trace[..., 0].mean() - length
+    rows = [("jaxgap", seconds, *found), ("jaxgap with C(τ)", watched_trace(model, beta, 32, 32)[0], *found)]
     if importlib.util.find_spec("pyalps"):
         parameters = {"LATTICE": "ladder", "L": length, "local_S": 0.5, "J0": 1, "J1": 1, "h": field, "T": 1 / beta}
         seconds, *found = alps_run(parameters | {"SWEEPS": sweeps}, "Magnetization", "Energy", program="dirloop_sse")

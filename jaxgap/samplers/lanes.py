@@ -20,6 +20,15 @@ def lookup(table: Array, index: Array) -> Array:
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def quotient(number: Array, divisor: int) -> Array:
+    """For a number that is not negative. Signed division takes several times the instructions."""
+    return lax.div(number.astype(jnp.uint32), jnp.uint32(divisor)).astype(jnp.int32)
+
+
+def remainder(number: Array, divisor: int) -> Array:
+    return lax.rem(number.astype(jnp.uint32), jnp.uint32(divisor)).astype(jnp.int32)
+
+
 def row(rows: Array, index: Array) -> Array:
     return lax.dynamic_index_in_dim(rows, index, keepdims=False, allow_negative_indices=False)
 

@@ -182,3 +182,20 @@ def test_paths_whose_upper_state_the_ground_state_swamps_are_shortened(shared, c
         reading=reading, short=Own(levels=True), long=None, holds_all=lambda _: True,
     )  # fmt: skip
     assert _change_of_beta(Own(halved=False, earlier=[], system=SYSTEM), found) == step
+
+
+@pytest.mark.parametrize(
+    ("projections", "noise", "step"),
+    [((0.8, 0.8), 0.1, 1), ((0.95, 0.95), 0.1, 2), ((1.5, 1.5), 1.2, 1), ((0.3, 0.95), 0.1, 2)],
+)
+def test_beta_doubles_only_for_a_clear_projection_error_that_leaves_no_room(projections, noise, step):
+    """In units of the allowed error: of the gap, and of twice the tunnelling."""
+    allowed = SYSTEM.options.rtol * 1e-6
+    left = {"gap": projections[0] * allowed, "tunnelling": projections[1] * allowed / 2}
+    reading = Own(projection=left.get, least_remainder=lambda name: left[name] * (1 - noise / projections[1]))
+    found = Own(
+        is_mixed=True, is_whole=True, is_relaxed=True, tunnelling=True, seeks_minimum=True, shared=0.0, gap=1e-6,
+        beta=24.0, reading=reading, short=Own(levels=True), long=None, holds_all=lambda _: True,
+    )  # fmt: skip
+    windows = Own(halved=False, earlier=[], system=SYSTEM, paths=Own(cuts=lambda beta: beta))
+    assert _change_of_beta(windows, found) == step

@@ -20,6 +20,7 @@ from jaxgap.runtime.machine import ACCELERATOR_LANES, Machine
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.projector import system
 from jaxgap.stats.control_variates import Blend
+from jaxgap.workflows.survey import GRID
 
 BETA, S = 8.0, 0.6
 # Terms of three spins, one weak field, and ends that are hard in some spins and soft in others.
@@ -114,3 +115,10 @@ def test_a_focused_sweep_dwells_on_the_spins_that_differ_and_misses_no_spectator
     assert (orders >= 0).sum(axis=1).max() < 40 and len(counts) == 100
     assert counts.min() == 1 and counts[43:58].min() == system.TURNS
     assert paths.focused(np.ones(100)) is None
+
+
+def test_a_survey_compiles_one_sweep():
+    problem, machine, generator = jg.generate("3xorsat", 32, 0), Machine.detect(), np.random.default_rng(0)
+    paths = [system.PathSystem(TransverseField(problem.at(s), Options())) for s in GRID]
+    assert len({own.cuts(own.cheap_beta) > 20 for own in paths}) == 2
+    assert len({own.pinned(machine, generator, own.cheap_beta, np.zeros((1, 32)), 1).packing for own in paths}) == 1

@@ -14,6 +14,7 @@ from jaxgap.samplers import xoshiro
 from jaxgap.samplers.directed.strings import String
 from jaxgap.samplers.directed.vertices import Model, Shape
 from jaxgap.samplers.directed.worms import Visit, linked, run_worms
+from jaxgap.samplers.lanes import quotient, remainder
 from jaxgap.samplers.loops import draws
 from jaxgap.samplers.loops.estimators import Probe, Sums, contract, in_subspace
 from jaxgap.samplers.loops.stepping import NOWHERE, over_chains, read
@@ -39,7 +40,11 @@ class Features(NamedTuple):
     def ends(self, visit: Visit) -> tuple[Array, Array]:
         """Among the ladder operators: the tail, and the adjoint of the head."""
         sites, second = self.shape.sites, self.shape.sites * (self.ladders - 1)
-        return visit.tail % sites + visit.removes * second, visit.head % sites + visit.restores * second
+        tail, head = remainder(visit.tail, sites), remainder(visit.head, sites)
+        return tail + visit.removes * second, head + visit.restores * second
+
+    def lag(self, visit: Visit, rows: int) -> Array:
+        return quotient(visit.head, self.shape.sites) - quotient(visit.tail, self.shape.sites) & rows - 1
 
     def scale(self, model: Model) -> Array:
         """[ladder operator]: its coefficient on a worm's end."""
@@ -79,7 +84,7 @@ def _moment_string(features: Features, points: int, model: Model, own: tuple) ->
         return (graph[1],)
 
     def tally(visit: Visit) -> tuple[Array, Array]:
-        lag, (tail, head) = visit.head // sites - visit.tail // sites & rows - 1, features.ends(visit)
+        lag, (tail, head) = features.lag(visit, rows), features.ends(visit)
         is_summed, weight, pair = lag & 1 == 1, visit.weight, tail * size + head
         if features.ladders == 2:  # past β/2 it is the adjoint's levels that show
             is_summed, weight = is_summed & (lag < points), weight * (1 + lag % 2)
@@ -131,7 +136,7 @@ def _correlate_string(features: Features, points: int, shared: tuple[Model, Arra
     def tally(visit: Visit) -> tuple[Array, Array]:
         tail, head = features.ends(visit)
         value = read(on_tails, tail) * visit.weight
-        index = head * points + (visit.head // sites - visit.tail // sites & points - 1)
+        index = head * points + features.lag(visit, points)
         values = jnp.stack([value, value * visit.score]) if features.scored else value[None]
         return jnp.where(visit.head < 0, len(on_tails) * points, index), values
 

@@ -16,6 +16,7 @@ from jax import Array
 from jaxgap.samplers import xoshiro
 from jaxgap.samplers.directed.strings import String, changes
 from jaxgap.samplers.directed.vertices import ABSORBED, CHANGES, UNCHANGED, WHOLE, Model, Shape
+from jaxgap.samplers.lanes import quotient, remainder
 from jaxgap.samplers.loops import draws
 from jaxgap.samplers.loops.stepping import NOWHERE, Tables, Writes, only_if, read, stepwise
 from jaxgap.samplers.loops.strings import Grid
@@ -97,13 +98,12 @@ def run_worms(
     """The string after its worms, their steps, and `sums` with a tally of each visit. `graph` is from `linked`."""
     (links, quanta), slots, stride = graph, len(string.times), shape.states * CHANGES
     bits, steps, flat_edges = shape.members.bit_length(), jnp.asarray(shape.steps), model.edges.ravel()
-    generator, seeds = xoshiro.next_word(generator)
+    (generator, seeds), ladders = xoshiro.next_word(generator), jnp.pad(model.ladders, [(0, 0), (1, 0)]).ravel()
 
-    def element(node: Array, row: Array, way: Array) -> Array:
+    def element(node: Array, row: Array, way: Array, is_needed: Any = True) -> Array:
         """Of the ladder operator that makes this change on a leg of a mark; 0 past the site's range."""
-        lower = row // stride + changes(row)[0] * (way >> 1 & 1) + (way & 1) - 1
-        found = read(model.ladders.ravel(), (node - slots) % shape.sites * shape.states + lower)
-        return jnp.where(lower < 0, 0, found)
+        upper = quotient(row, stride) + changes(row)[0] * (way >> 1 & 1) + (way & 1)
+        return read(ladders, (remainder(node - slots, shape.sites) * (shape.states + 1) + upper) * is_needed)
 
     def look(worm: _Worm, tables: Tables) -> dict[str, Any]:
         stream, pick = xoshiro.next_word(worm.stream)
@@ -121,10 +121,12 @@ def run_worms(
         low, high = (read(flat_edges, between * (ABSORBED + 2) + back + k) for k in (0, 1))
         share = (draws.uniform(random) * (high - low).astype(jnp.float32)).astype(jnp.int32)
         point = low + jnp.minimum(share, high - low - 1) + WHOLE // 2 & WHOLE - 1
-        way = sum((read(flat_edges, between * (ABSORBED + 2) + k) <= point).astype(jnp.int32) for k in range(1, 9))
-        way = jnp.where(node == worm.tail, jnp.where(between & CHANGES - 1 == UNCHANGED, ABSORBED, back), way)
-        first = (random >> 30).astype(jnp.int32)
-        way = jnp.where(starts, jnp.where(element(node, row, first) > 0, first, ABSORBED), way)
+        edges = read(model.edges, between)
+        way = sum((edges[k] <= point).astype(jnp.int32) for k in range(1, ABSORBED + 1))
+        # A CPU branches on these two tests. Masked, they keep one outcome for a whole worm, and it guesses right.
+        is_home, first = node == worm.tail, (random >> 30).astype(jnp.int32)
+        way = jnp.where(between & is_home * (CHANGES - 1) == UNCHANGED, ABSORBED, jnp.where(is_home, back, way))
+        way = jnp.where(element(node, row, first, starts) > 0, first, jnp.where(starts, ABSORBED, way))
         seen = {"stream": stream, "node": node, "row": row, "between": between, "way": way, "turn": turn}
         if tally:
             # The tail's own mark is reached from one side only, and it is τ = 0⁺ that is wanted.

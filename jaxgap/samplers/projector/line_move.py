@@ -25,6 +25,7 @@ from jaxgap.samplers.projector.lanes import Lanes, Place, Window
 
 CERTAIN = 1e18  # odds; their square is within float32
 POLARISED = 0.6  # a log-amplitude
+SPARE_ROWS = 24  # for the many cuts of a weak field, so that a whole survey shares one compiled sweep
 
 
 def ticks_at_one(line: Lines, stop: Array) -> Array:
@@ -54,7 +55,7 @@ def _cut(salt: Array, lines: Lines, site: Array, rate: Array) -> Segments:
         carry = time, passed + ((time == next_flip) & (time < END)), cuts + (time < END), next_cut
         return carry, (time << 1 | (passed + bits) & 1,)
 
-    zero, rows = jnp.zeros(lanes, jnp.int32), segment_rows(slots)
+    zero, rows = jnp.zeros(lanes, jnp.int32), segment_rows(slots) + SPARE_ROWS
     (time, _, cuts, _), (entries,) = filling(
         lambda _, carry: largest(END - carry[0]) > 0,
         step,

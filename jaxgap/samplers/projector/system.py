@@ -15,6 +15,7 @@ from jaxgap.samplers.ising.segments import segment_rows
 from jaxgap.samplers.ising.strings import END
 from jaxgap.samplers.ising.system import TransverseField
 from jaxgap.samplers.projector.lanes import EIGHTHS, RECORDS, Lanes, Place, Window, compact, padded
+from jaxgap.samplers.projector.line_move import SPARE_ROWS
 from jaxgap.samplers.projector.step import SWEEPS_PER_RECORD, read_trace, sweep
 from jaxgap.stats.host import Floats
 
@@ -160,7 +161,7 @@ class PathSystem:
         """Room that a line all but never fills. Spare slots slow a sweep, but each new length compiles anew."""
         flips = self.system.flip_rate * beta
         flips, segments = (mean + 6.5 * math.sqrt(mean) for mean in (flips, flips + more_cuts * self.cuts(beta)))
-        needed = max(flips, segments * LEAST_SLOTS / segment_rows(LEAST_SLOTS))
+        needed = max(flips, (segments - SPARE_ROWS) * LEAST_SLOTS / segment_rows(LEAST_SLOTS))
         step = 2 if self.hamiltonian.spins > FEW_SPINS else 3
         return LEAST_SLOTS * step ** max(math.ceil(math.log(needed / LEAST_SLOTS, step)), 0)
 

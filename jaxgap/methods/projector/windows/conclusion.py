@@ -50,7 +50,7 @@ class Reading:
         self.noise = math.hypot((1 + self.added) * self.errors.gap, self.added * self._before_errors.gap)
 
     def _left(self, name: str) -> float:
-        return self.left - self.added * (name == "gap")
+        return self.left - self.added * (name in ("gap", "tunnelling"))
 
     def _change(self, name: str) -> tuple[float, float]:
         long, short, *errors = (

@@ -23,6 +23,7 @@ from jaxgap.stats.stopping import forecast, lengthening
 MOST_RETUNINGS = 3
 HOPELESS_EFFORT, STUCK_EFFORT = 60.0, 3600.0  # seconds of a core: for a gap lost in noise, and for any other doubt
 MOST_SHARED = 0.8
+MOST_LEFT = 0.87  # of rtol: up to this projection error, sampling on costs at most 4 times, and doubling β about 8
 
 
 def _name(ensemble: Ensemble, series: str) -> str:
@@ -177,8 +178,11 @@ def _change_of_beta(windows: Windows, c: Conclusion) -> float:
     own = (1 - c.shared**2) * math.exp(-c.gap * c.beta) if c.holds_all(c.long) else 0.0
     has_room = own > 0.2 * (own + c.shared**2) * (1 + 3 * c.tunnelling * c.shared**2)
     # Off resonance, the noise of ε can hide a change that is plain in t.
-    remainder = max(c.reading.least_remainder(), 2 * c.tunnelling * c.reading.least_remainder("tunnelling"))
-    changes = remainder > windows.system.options.rtol * c.gap / 2 or (c.seeks_minimum and not c.is_relaxed)
+    allowed, reading = windows.system.options.rtol * c.gap, c.reading
+    changes = (c.seeks_minimum and not c.is_relaxed) or any(
+        weight * reading.least_remainder(name) > allowed / 2 and weight * reading.projection(name) > MOST_LEFT * allowed
+        for name, weight in (("gap", 1), ("tunnelling", 2 * c.tunnelling))
+    )
     return 2 if has_room and changes and windows.paths.cuts(2 * c.beta) <= 2 * MOST_CUTS else 1
 
 

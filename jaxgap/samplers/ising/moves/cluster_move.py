@@ -5,7 +5,7 @@ Segments are the nodes of a graph, numbered by site, row and lane.
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxgap.compiling import is_wide
 from jaxgap.samplers import xoshiro
@@ -14,7 +14,7 @@ from jaxgap.samplers.ising.model import Couplings, Model
 from jaxgap.samplers.ising.moves.components import pointed_at_roots, roots_at_once, united
 from jaxgap.samplers.ising.segments import Segments, cut, rewrite
 from jaxgap.samplers.ising.strings import END
-from jaxgap.samplers.lanes import filling, largest, lookup, numbered, repeat, row, summed_at, with_row
+from jaxgap.samplers.lanes import filling, largest, lookup, numbered, remainder, repeat, row, summed_at, with_row
 
 UNTIED = -1
 LISTED_AT_ONCE = 4
@@ -59,7 +59,7 @@ def _ties(
 def _tied_nodes(segments: Segments, pair: Array, left_row: Array, place: Array) -> tuple[Array, Array]:
     """The two ends of the tie at a flat `place` in a table of `_ties`."""
     _, rows, lanes = segments.entries.shape
-    left = (pair[0] * rows + left_row) * lanes + lax.rem(place, jnp.int32(lanes))
+    left = (pair[0] * rows + left_row) * lanes + remainder(place, lanes)
     return left, (pair[1] * rows - left_row) * lanes + place
 
 
