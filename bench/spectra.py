@@ -1,6 +1,7 @@
-"""The fit on exact correlators with noise like the sampler's: python bench/spectra.py [FIRST_SEED COUNT]
+"""The fit on exact correlators with noise like the sampler's: python bench/spectra.py [FIRST_SEED COUNT [SECONDS]]
 
-Each is that of the operator that a run would choose, in a random model of 8 to 10 spins.
+Each is that of the operator that a run would choose, in a random model of 8 to 10 spins. With SECONDS, the models whose
+first level has little weight, and whose fit is over 4 errors off, each get a whole run of that length.
 """
 
 import sys
@@ -98,8 +99,15 @@ def deviation(seed, levels, weights, error):
     return (fit.gap - 1) / np.hypot(statistical, fit.systematic)
 
 
+def whole_run(seed, seconds):
+    hamiltonian = model(seed)
+    result = jg.gap(hamiltonian, rtol=0.004, max_time=seconds, progress=False)
+    off = (result.gap - np.ptp(np.linalg.eigvalsh(dense(hamiltonian))[:2])) / result.error
+    return f"by {result.route}, {result.error / result.gap:.1%}, {off:+.1f} errors, {result.doubts or 'reliable'}"
+
+
 @serial_linear_algebra()
-def main(first=1000, count=1200):
+def main(first=1000, count=1200, seconds=0):
     spectra = [(seed, *found) for seed in range(first, first + count) if (found := spectrum(seed))]
     shares = np.array([weights[0, levels < 1.001].sum() for _, levels, weights in spectra])
     for error in (0.016, 0.004):
@@ -110,6 +118,9 @@ def main(first=1000, count=1200):
                 f"noise {error:.1%}, first level's weight {name} 0.9: {len(found)} fits, mean {found.mean():+.2f}, "
                 f"RMS {np.sqrt(np.mean(found**2)):.2f}, {sum(abs(found) > 4)} beyond 4 errors"
             )
+    for (seed, *_), share, off in zip(spectra, shares, deviations, strict=True):
+        if seconds and share <= 0.9 and abs(off) > 4:
+            print(f"{seed}: the fit alone {off:+.1f} errors; a run {whole_run(seed, seconds)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -208,7 +208,10 @@ def side_by_side(release=RELEASE, names=None, seeds=SEEDS):
 
 
 def minima(instanton=None, files=HERE / "instances", seeds=SEEDS):
-    """The cost is seconds × (relative error)², which does not depend on how far a run went."""
+    """The cost is seconds × (relative error)², which does not depend on how far a run went.
+
+    The scalar code knows only its statistical error, so ours is given with that alone too.
+    """
 
     def cost(seconds, gap, error):
         return seconds * (error / gap) ** 2
@@ -219,12 +222,15 @@ def minima(instanton=None, files=HERE / "instances", seeds=SEEDS):
             for label, cores in (("one core", slice(1)), ("two cores", slice(2))):
                 found = command("scan", path, "--rtol", rtol, "--seed", seed, cores=cores)
                 costs[label].append(cost(*(values := [found[key] for key in ("seconds", "gap_min", "gap_min_error")])))
-                yield "    {}, seed {}, {}: {:.0f} s, {:.3g} ± {:.2g}".format(name, seed, label, *values)
+                point = min(found["points"], key=lambda own: abs(own["s"] - found["s_min"]))
+                costs[f"{label}, statistics alone"].append(cost(*values[:2], point["statistical_error"]))
+                parts = f" ({point['statistical_error']:.2g} statistical), {verdict(found, None)}"
+                yield "    {}, seed {}, {}: {:.0f} s, {:.3g} ± {:.2g}".format(name, seed, label, *values) + parts
             if instanton:
                 found = printed(python(instanton, path, 0.5, 24, seconds, seed, cores=slice(1)))
                 costs["scalar"].append(cost(*(values := [found[key] for key in ("seconds", "gap", "error")])))
                 yield "    {}, seed {}, scalar: {:.0f} s, {:.3g} ± {:.2g}".format(name, seed, *values)
-        yield f"{name}, cost: " + ", ".join(f"{label} {np.mean(own):.3g}" for label, own in costs.items())
+        yield f"{name}, cost: " + "; ".join(f"{label} {np.mean(own):.3g}" for label, own in costs.items())
 
 
 def two_cores():

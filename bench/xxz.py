@@ -1,6 +1,6 @@
 """XXZ magnets: time to a gap and sampling against ALPS `loop` and `dirloop_sse`.
 
-    python bench/xxz.py [haldane] [xx] [plane] [small] [alps] [directed]
+    python bench/xxz.py [haldane] [xx] [crowded] [plane] [small] [alps] [directed]
 
 Times are CPU seconds of all threads, with compilation. The ALPS rows need `pip install pyalps`.
 """
@@ -53,6 +53,15 @@ def xx():
     timed("open XX chain of 128", lattice("chain", 128, anisotropy=0, periodic=False), f"{np.sin(np.pi / 258):.5f}")
 
 
+def crowded():
+    """A dimerised chain with disorder has many levels close to its first. Free fermions give them."""
+    for seed in range(2):
+        couplings = np.resize([1, 0.75], 127) * np.random.default_rng(seed).uniform(0.9, 1.1, 127)
+        exact = np.abs(np.linalg.eigvalsh(np.diag(couplings / 2, -1))).min()
+        model = jg.model.xxz([(i, i + 1, coupling) for i, coupling in enumerate(couplings)], anisotropy=0)
+        timed("dimerised XX chain of 128", model, f"{exact:.5f}", max_time=300, seed=seed)
+
+
 def plane():
     timed("16×16", lattice("square", 16), "energy -0.669977", rtol=0.01)
 
@@ -69,6 +78,10 @@ def small():
 def totals(_key, _model, pack, _probe):
     """The quanta and the string's length, which are what ALPS measures: total Sᶻ and the energy."""
     return {"watched": jnp.column_stack([pack.strings.quanta.sum(axis=1), pack.strings.length])}
+
+
+def length_alone(_key, _model, pack, _probe):
+    return {"watched": pack.strings.length[:, None]}
 
 
 def watched_trace(model, beta, sweeps, chains, estimator=None):
@@ -99,6 +112,7 @@ def alps():
     for name, size, spin, beta, sweeps in (("chain", 64, 1, 27, 16384), ("square", 16, 0.5, 200, 2048)):
         seconds, trace = watched_trace(model := lattice(name, size, spin), beta, sweeps // 16, 16)
         tau = integrated_time(trace := trace[..., LEADING] * beta / model.spins)
+        print(f"{name} {size}: {watched_trace(model, beta, 64, 16, length_alone)[0] * 1e3:.2f} ms with no measurement")
         rows = [("jaxgap", seconds, tau, trace.mean(), trace.std() * np.sqrt(2 * tau / sweeps))]
         if importlib.util.find_spec("pyalps"):
             parameters = {"LATTICE": f"{name} lattice", "L": size, "local_S": spin, "J": 1, "T": 1 / beta}
@@ -131,6 +145,6 @@ def directed(length=32, field=0.8, beta=32, sweeps=16384):
 
 
 if __name__ == "__main__":
-    for row in (haldane, xx, plane, small, alps, directed):
+    for row in (haldane, xx, crowded, plane, small, alps, directed):
         if row.__name__ in sys.argv or not sys.argv[1:]:
             row()

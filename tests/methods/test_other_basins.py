@@ -155,3 +155,9 @@ def test_candidates_that_all_melt_into_one_basin_leave_no_doubt_of_the_search():
     result = gap(jg.read(TESTS.parent / "bench" / "instances" / "locked48.1in3").at(0.5), rtol=0.1, chains=None)
     assert result.reliable and result.route == "correlator"
     assert_close(result.gap, np.hypot(result.error, 0.0006), 0.0655)  # from DMRG
+
+
+def test_two_close_levels_that_the_best_operator_mixes_are_told_apart():
+    """It has 0.42 of its weight on the gap and 0.45 at 1.3 times that, so a fit to its C(τ) is 18% too high."""
+    hamiltonian = jg.generate("3xorsat", 8, 1, 1550).at(0.6368)
+    assert_right(gap(hamiltonian, rtol=0.015), hamiltonian)

@@ -8,7 +8,9 @@ from support import assert_close, assert_right, compilations, gap, small
 from thermal import Thermal
 
 import jaxgap as jg
+from jaxgap.methods.correlator.operators import PilotRun
 from jaxgap.methods.correlator.temperature import gap_needing_higher_beta
+from jaxgap.options import Options
 from jaxgap.samplers import operator_search
 from jaxgap.samplers.ising import estimators, sizing
 from jaxgap.stats.mixing import mixing
@@ -219,6 +221,21 @@ def test_beta_rises_when_a_populated_rare_state_is_most_of_the_error():
         relative_error=np.hypot(2.0, 0.05),
     )
     assert gap_needing_higher_beta(conclusion, 0.02) <= 0.45
+
+
+@pytest.mark.parametrize(("close_leakage", "goes_on"), [(0.01, False), (0.1, True)])
+def test_phase_one_outlasts_its_allowance_while_close_levels_put_a_floor_above_rtol(close_leakage, goes_on):
+    choice = SimpleNamespace(leakage=0.1, close_leakage=close_leakage)
+    system, found = SimpleNamespace(sweep_effort=lambda _: 0.01), SimpleNamespace(choice=choice)
+    replica = SimpleNamespace(system=system, found=found, pilot=None, search=None)
+    sampling = SimpleNamespace(
+        options=Options(rtol=0.02, max_time=300),
+        conditions=SimpleNamespace(beta=100.0, time=1.0, failure=""),
+        packing=SimpleNamespace(chains=32),
+        wanted=[replica],
+    )
+    stage = PilotRun(1, planned=100, first_planned=24, made=100, made_sweeps=100)
+    assert (stage._lengthened(sampling) is stage and stage.planned > 100) == goes_on
 
 
 def test_burn_in_sees_a_slow_number_of_jumps_behind_quick_time_averages():

@@ -156,3 +156,12 @@ def test_limits_are_read_from_every_control_group_above_the_process(tmp_path, mo
     assert lay_out("docker", container, quota | {"memory/memory.limit_in_bytes": "7000"}) == (7000, 4)
     memory, cores = lay_out("free", container, quota | {"cpu,cpuacct/cpu.cfs_quota_us": "-1"})
     assert memory > 10**6 and cores == 64
+
+
+def test_a_dense_glass_of_500_spins_fits_in_four_gigabytes(monkeypatch):
+    monkeypatch.setattr(limits, "free_memory", lambda: 4 * machine.GIGABYTE)
+    couplings = np.triu(np.random.default_rng(0).normal(size=(500, 500)), 1) / np.sqrt(500)
+    system = system_for(jg.model.ising(couplings + couplings.T).at(0.1), Options())
+    cpu = machine.Machine(tuple(jax.devices()), 2, machine.CPU_LANES)
+    assert system.shortfall(cpu, 20, 1) is None
+    assert "GB of memory" in system.shortfall(cpu, 20_000, 1)
