@@ -55,6 +55,11 @@ class Curve:
         t = self.tunnellings[n] * math.exp(self.rate * (s - self.places[n]))
         return TwoLevels(self.slopes[n] * (s - self.places[n]), t, self.slopes[n], self.rate * t)
 
+    def gap(self, s):
+        """With its slope."""
+        pairs = [self.pair(n, s) for n in range(len(self.places))]
+        return min([self.within(s), *((own.gap, own.gap_slope) for own in pairs)])
+
     def minimum(self):
         crossings = [(*self.pair(n, s).minimum(), s) for n, s in enumerate(self.places)]
         return min([(gap, s + shift) for gap, shift, s in crossings] + [(depth, at) for at, depth, _ in self.valleys])
@@ -120,6 +125,7 @@ class MadeUpPoints(Points):
     """Every noise is `wildness` times its error. The correlators never finish within the span `slow`."""
 
     merging = ()  # the crossings whose two states the windows cannot tell apart
+    slope_scale = 1.0  # slopes are as noisy as a difference of gaps over this much of s
 
     def __init__(self, curve, seed=0, wildness=1.0, slow=(2, 2), slow_crossings=()):
         model = SimpleNamespace(options=Options(rtol=0.1), symmetric=False)
@@ -151,9 +157,8 @@ class MadeUpPoints(Points):
         jobs = {s: Job(self, math.inf if self.slow[0] < s < self.slow[1] else 3) for s in values}
         yield list(jobs.values()), share
         for s, job in jobs.items():
-            pairs = [self.curve_.pair(n, s) for n in range(len(self.curve_.places))]
-            gap, slope = min([self.curve_.within(s), *((own.gap, own.gap_slope) for own in pairs)])
-            errors = 0.6 * rtol * gap, 2 * rtol * gap
+            gap, slope = self.curve_.gap(s)
+            errors = 0.6 * rtol * gap, 2 * rtol * gap / self.slope_scale
             gap, slope = np.array([gap, slope]) + self.noise(2) * errors
             verdict = {} if job.finished else {"reliable": False, "doubts": ["out_of_time"], "warnings": ["No time."]}
             values = {"gap": abs(gap), "error": errors[0], "dgap_ds": slope, "dgap_ds_error": errors[1]}

@@ -1,5 +1,6 @@
 """The minimum of Δ(s), from gaps and slopes at a few points near it."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from jaxgap.stats.host import Floats
 # Prior sizes of the cubic and quartic terms of Δ², relative to the parabola one half-width out.
 SKEW, FLATTENING = 0.15, 0.05
 WIDEST = 0.1  # of the span. A broader minimum is no one avoided crossing, and keeps its shape no further than this
+REACH = 0.4  # in half-widths: how near a search puts a point on each side, lest other levels hide a narrow dip
 DRAWS = 400
 
 
@@ -47,9 +49,15 @@ def enclosure(curve: Curve) -> tuple[int | None, int | None]:
     """On each side of the lowest gap, the nearest point that clearly rises away from it or lies above it, if any."""
     lowest = int(np.argmin(curve.gaps))
     above = curve.gaps - curve.gaps[lowest] > 3 * np.hypot(curve.errors, curve.errors[lowest])
-    lefts = np.flatnonzero((above | (curve.slopes < -2 * curve.slope_errors))[: lowest + 1])
-    rights = lowest + np.flatnonzero((above | (curve.slopes > 2 * curve.slope_errors))[lowest:])
+    lefts = np.flatnonzero((above | (curve.slopes < -3 * curve.slope_errors))[: lowest + 1])
+    rights = lowest + np.flatnonzero((above | (curve.slopes > 3 * curve.slope_errors))[lowest:])
     return int(lefts[-1]) if len(lefts) else None, int(rights[0]) if len(rights) else None
+
+
+def bare_side(curve: Curve, s: float, reach: float) -> int:
+    """−1 or 1 for a side of s with no point within reach, where the gap could dip unseen; 0 if neither is."""
+    distances = {side: side * (curve.s - s) for side in (-1, 1)}
+    return next((side for side, own in distances.items() if not ((own >= 0) & (own <= reach)).any()), 0)
 
 
 def _parabola(curve: Curve, start: int, other: int) -> tuple[float, float]:
@@ -89,10 +97,27 @@ def _lowest_point(coefficients: Floats, grid: Floats) -> tuple[Floats, Floats]:
     return grid[values.argmin(axis=-1)], values.min(axis=-1)
 
 
+class _Quartic(NamedTuple):
+    coefficients: Floats
+    solving: Floats  # takes the whitened data to them
+    chi2: float
+    dof: int
+
+
+def _quartic(rows: Floats, data: Floats, priors: Floats) -> _Quartic | None:
+    """The rows and the data are whitened."""
+    design, target = np.concatenate([rows, np.diag([0, 0, 0, *1 / priors])[3:]]), np.append(data, [0, 0])
+    if np.linalg.matrix_rank(design) < 5:
+        return None
+    solving = np.linalg.pinv(design, rcond=0)
+    return _Quartic(best := solving @ target, solving, float(((design @ best - target) ** 2).sum()), len(target) - 5)
+
+
 def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.0) -> Minimum | None:
     """Fit a quartic in s to Δ² and its derivative, within two half-widths of `guess`.
 
-    Priors keep the terms past the parabola small but not zero, so their doubt enters the errors.
+    Priors keep the terms past the parabola small but not zero, so their doubt enters the errors. Another level
+    may cut across a flank and flatten the fit, so Akaike's criterion chooses how many outer points to leave out.
     Points with equal values of `together` exchanged replicas, and each such group counts as one.
     """
     unit = min(guess.half_width, WIDEST * span)
@@ -107,15 +132,19 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.
     data = np.concatenate([gaps**2, 2 * gaps * curve.slopes * scale])
     errors = np.concatenate([2 * gaps * curve.errors / guess.gap, 2 * gaps * curve.slope_errors * scale])
     errors *= np.tile(np.sqrt((together[:, None] == together).sum(axis=1)), 2)
-    design = np.concatenate([rows / errors[:, None], np.diag([0, 0, 0, *1 / priors])[3:]])
-    if np.linalg.matrix_rank(design) < 5:
+    rows, data, inner = rows / errors[:, None], data / errors, [*bracket(curve)]
+    inner += np.clip(np.searchsorted(x, 0) + np.array([-1, 0]), 0, len(x) - 1).tolist()
+    fits = {}
+    for first, last in product(range(min(inner) + 1), range(max(inner), len(x))):
+        kept = np.tile((x >= x[first]) & (x <= x[last]), 2)
+        if fit := _quartic(rows[kept], data[kept], priors):
+            fits[first, last] = fit
+    if not fits:
         return None
-    target = np.concatenate([data / errors, [0, 0]])
-    solving = np.linalg.pinv(design, rcond=0)
-    best = solving @ target
-    chi2, dof = float(((design @ best - target) ** 2).sum()), len(target) - 5
+    first, last = min(fits, key=lambda ends: fits[ends].chi2 - 2 * fits[ends].dof)
+    best, solving, chi2, dof = fits[first, last]
 
-    grid = np.linspace(max(x.min() - 0.5, -2), min(x.max() + 0.5, 2), 4001)
+    grid = np.linspace(max(x[first] - 0.5, -2), min(x[last] + 0.5, 2), 4001)
     where, square = _lowest_point(best, grid)
     curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
     if square <= 0 or curvature <= 0 or where in (grid[0], grid[-1]):

@@ -11,7 +11,7 @@ from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.runtime.engine import Overtime, Task
-from jaxgap.stats.minimum import Curve
+from jaxgap.stats.minimum import REACH, Curve, bare_side
 from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 from jaxgap.workflows.scan_report import NOT_SURVEYED, doubted, scan_result
 
@@ -57,7 +57,9 @@ class GridSearch:
             yield from points.measure([dip], rough, 0.3, rough=True)
         self._has_looked_everywhere = not points.out_of_time
         for _ in range(MOST_REFINEMENTS):
-            if not (minimum := points.minimum()) or points.is_precise(minimum) or points.out_of_time:
+            if not (minimum := points.minimum()) or points.out_of_time:
+                return
+            if points.is_precise(minimum) and not bare_side(points.curve(), minimum.s, REACH * minimum.half_width):
                 return
             offset = min(0.2 * minimum.half_width, 0.02 * points.width)
             values = np.clip([minimum.s - offset, minimum.s + offset], grid[0], grid[-1]).tolist()

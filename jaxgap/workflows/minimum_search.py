@@ -74,10 +74,12 @@ class MinimumSearch:
     def _descend(self, walk: Walk) -> Steps:
         """Two walks that end in one valley become one. The lower of two fits to it would be biased."""
         self.walks.append(walk)
-        yield from walk.descend([own.s for own in self._gaps() if isinstance(own, Crossing)])
-        if other := next((other for other in self.walks[:-1] if other.covers(walk.bottom)), None):
+        crossings, earlier = [own.s for own in self._gaps() if isinstance(own, Crossing)], self.walks[:-1]
+        yield from walk.descend(crossings, earlier)
+        if other := walk.met or next((other for other in earlier if other.covers(walk.bottom)), None):
             other.places |= self.walks.pop().places
             other.starts += walk.starts
+            yield from other.descend(crossings)
 
     def _gaps(self) -> dict[Crossing | Walk, tuple[float, float]]:
         """Each minimum that has a value, with its error."""

@@ -10,17 +10,24 @@ from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.stats.elements import element_at_minimum
-from jaxgap.stats.minimum import Minimum, bracket
+from jaxgap.stats.minimum import Curve, Minimum, bare_side, bracket
 from jaxgap.workflows.points import Points
 
 LEAST_SWAP_RATE = 0.05
 NOT_SURVEYED = Doubt(Code.OUT_OF_TIME, "The time ran out before every dip of the gap had been looked at", LONGER)
 
 
+def _is_seen(curve: Curve, minimum: Minimum, is_searched: bool) -> bool:
+    """Whether points lie within a half-width of it: on both sides, if a search is to vouch for it."""
+    if is_searched:
+        return not bare_side(curve, minimum.s, minimum.half_width)
+    return bool(np.abs(curve.s - minimum.s).min() <= minimum.half_width)
+
+
 def _lowest(scanned: Points, among: set[float] | None, ends: list[float]) -> tuple[list[float], list[Doubt]]:
     """The minimum's s and gap, each with its error; and why it is not resolved, if so."""
     curve, minimum = scanned.curve(among), scanned.minimum(among)
-    if minimum and math.isfinite(minimum.gap_error) and np.abs(curve.s - minimum.s).min() <= minimum.half_width:
+    if minimum and math.isfinite(minimum.gap_error) and _is_seen(curve, minimum, is_searched=among is not None):
         return [minimum.s, minimum.s_error, minimum.gap, minimum.gap_error], []
     if not len(curve.s):
         return [math.nan] * 4, []

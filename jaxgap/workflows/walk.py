@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgap.results.gap import GapResult
-from jaxgap.stats.minimum import Curve, Minimum, bracket, distance_past_minimum, enclosure
+from jaxgap.stats.minimum import REACH, Curve, Minimum, bare_side, bracket, distance_past_minimum, enclosure
 from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
@@ -18,10 +18,12 @@ class Walk:
     """It steers by its own points alone, so that it stays in its valley while another is deeper."""
 
     def __init__(self, points: Points, start: float, half_width: float, top: float) -> None:
-        self.points, self.starts, self.top = points, [start], top
+        """The `half_width` is that of the narrowest crossing that the basins there could make."""
+        self.points, self.starts, self.top, self._half_width = points, [start], top, half_width
         self.is_flank = False
+        self.met: Walk | None = None
         self.places, points.recalled = points.recalled, set()
-        self._first = self._within(start - min(0.4 * half_width, LONGEST_STEP / 2))  # chains mix better before it
+        self._first = self._within(start - min(REACH * half_width, LONGEST_STEP / 2))  # chains mix better before it
 
     @property
     def results(self) -> dict[float, GapResult]:
@@ -74,8 +76,11 @@ class Walk:
         fall = (self.bottom - crossing) * curve.slopes[lowest] / curve.gaps[lowest]
         return bool(0 < fall < FLANK and abs(curve.slopes[lowest]) > 3 * curve.slope_errors[lowest])
 
-    def descend(self, crossings: Sequence[float]) -> Steps:
-        """It ends on the flank of any of the `crossings`, which are measured otherwise."""
+    def _would_pass(self, other: "Walk", following: float) -> bool:
+        return any((s - self.bottom) * (following - s) >= 0 for s in other.places)
+
+    def descend(self, crossings: Sequence[float], earlier: Sequence["Walk"] = ()) -> Steps:
+        """It ends on the flank of any of the `crossings`, which are measured otherwise, or where it meets a walk."""
         rtol = max(ROUGH_RTOL, self.points.options.rtol)
         yield from self._measure([self._first], rtol, 0.4, rough=True)
         for _ in range(MAX_ROUGH_POINTS):
@@ -84,6 +89,9 @@ class Walk:
                 self.is_flank = True
                 return
             if (following := self._next_rough_point()) is None or following in self.places:
+                return
+            if met := next((other for other in earlier if self._would_pass(other, following)), None):
+                self.met = met
                 return
             yield from self._measure([following], rtol, 0.4, rough=True)
 
@@ -95,14 +103,23 @@ class Walk:
         if (s := self._past_open_side(curve)) is not None:
             return s
         if minimum:
-            nearest = np.abs(curve.s - minimum.s).min()
-            return self._within(minimum.s) if nearest > max(0.5 * minimum.half_width, SHORTEST_STEP) else None
+            return self._unseen_place(curve, minimum)
         left, right = bracket(curve)
         if left != right:
             return self._within(curve.s[[left, right]].mean()) if curve.s[right] - curve.s[left] > 0.01 else None
         s, slope = curve.s[left], curve.slopes[left]
         longest = min(LONGEST_STEP, distance_past_minimum(curve, left))
         return self._stepped(s, -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9)))
+
+    def _unseen_place(self, curve: Curve, minimum: Minimum) -> float | None:
+        """Beside the minimum, or anywhere within two errors of it."""
+        reach = max(REACH * min(minimum.half_width, self._half_width), 2 * SHORTEST_STEP)
+        if side := bare_side(curve, minimum.s, reach):
+            return self._within(minimum.s + side * reach / 2)
+        spread = min(2 * minimum.s_error, minimum.half_width)
+        places = np.clip(minimum.s + spread * np.linspace(-1, 1, 9), curve.s[0], curve.s[-1])
+        distances = np.abs(places[:, None] - curve.s).min(axis=1)
+        return self._within(places[distances.argmax()]) if distances.max() > reach else None
 
     def _past_open_side(self, curve: Curve) -> float | None:
         """Where the gap is flat, noise can turn its slope. So the walk goes on until the gap clearly rises."""
@@ -130,7 +147,8 @@ class Walk:
                 if len(curve.s) and self.bottom in (0, self.top):
                     yield from self._measure([self.bottom], rtol, 1.0, rough=False)
                 return
-            if self.points.is_precise(minimum) or (self.points.out_of_time and len(curve.s) == known):
+            is_done = self.points.is_precise(minimum) and not bare_side(curve, minimum.s, minimum.half_width)
+            if is_done or (self.points.out_of_time and len(curve.s) == known):
                 return
             known = len(curve.s)
             # Either side of the minimum, the slopes place it and the gaps still nearly measure it.
@@ -138,3 +156,4 @@ class Walk:
             values = [self._within(minimum.s - offset), self._within(minimum.s + offset)]
             values = [s + 1e-7 * self.points.stages * (s in self.places) * (1 if s < 0.5 else -1) for s in values]
             yield from self._measure(values, 1.3 * rtol, 0.8, rough=False)
+            yield from self.descend([])  # the minimum may have moved

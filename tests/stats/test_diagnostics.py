@@ -97,6 +97,14 @@ def test_minimum_of_a_skewed_crossing_is_calibrated():
     assert locate(Curve(s[:3], gaps[:3], errors[:3], slopes[:3], slope_errors[:3]), np.arange(3)) is None
 
 
+def test_points_on_another_level_do_not_flatten_a_minimum():
+    """From 64 spins, whose minimum closer points put at 0.040(2). The last two are on a level that cuts the flank."""
+    s, gaps = [0.48555, 0.48622, 0.50748, 0.51431, 0.51507], [0.0838, 0.0763, 0.057, 0.0738, 0.0828]
+    slopes = [-2.86, -3.47, 3.8, 0.63, 0.2], [0.46, 0.6, 3.0, 0.22, 1.2]
+    found = locate(Curve(*np.array([s, gaps, [0.0024, 0.0023, 0.0047, 0.0067, 0.0051], *slopes])), np.arange(5))
+    assert abs(found.gap - 0.04) < 2.5 * found.gap_error < 0.02
+
+
 def test_the_place_of_a_broad_minimum_with_a_shoulder_is_calibrated():
     """The curve is that of a 3-SAT instance. Its slopes near the minimum are mostly noise."""
     places = [0.15, 0.3, 0.35, 0.4, 0.4563, 0.5, 0.5363, 0.6, 0.7]
@@ -110,7 +118,7 @@ def test_the_place_of_a_broad_minimum_with_a_shoulder_is_calibrated():
     assert np.all(np.sqrt(np.mean(np.square(pulls), axis=0)) < 1.5)
 
 
-@pytest.mark.parametrize(("gap", "slope", "right"), [(0.51, 0.2, None), (0.51, 0.6, 3), (0.56, -0.1, 3)])
+@pytest.mark.parametrize(("gap", "slope", "right"), [(0.51, 0.6, None), (0.51, 0.8, 3), (0.56, -0.1, 3)])
 def test_a_minimum_is_enclosed_only_by_a_clear_rise(gap, slope, right):
     gaps, slopes = np.array([0.7, 0.51, 0.5, gap]), np.array([-1.5, -0.3, 0.3, slope])
     assert enclosure(Curve(np.arange(1, 5) / 10, gaps, np.full(4, 0.01), slopes, np.full(4, 0.25))) == (0, right)

@@ -11,7 +11,10 @@ import jaxgap as jg
 from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Overtime
 from jaxgap.runtime.progress import Progress
+from jaxgap.workflows.minimum_search import MinimumSearch
+from jaxgap.workflows.scan_report import scan_result
 from jaxgap.workflows.survey import on_the_way
+from jaxgap.workflows.walk import Walk
 
 TWO_CROSSINGS = Curve([0.45, 0.97], [5.0, 1.0], [1e-6, 1e-4])
 
@@ -60,6 +63,45 @@ def test_a_minimum_off_resonance_is_found(monkeypatch):
     curve = Curve([0.45], [0.1], [0.003])
     result, (gap, s) = searched(MadeUpPoints(curve, wildness=0), monkeypatch), curve.minimum()
     assert s > 0.47 and result.reliable and (result.gap_min, result.s_min) == pytest.approx((gap, s), rel=1e-3)
+
+
+def walked(points, monkeypatch, *starts):
+    """From each start and half-width in turn; then the first walk is refined."""
+    search = MinimumSearch(points)
+
+    def task():
+        for start in starts:
+            yield from search._descend(Walk(points, *start, 0.99))
+        yield from search.walks[0].refine()
+
+    monkeypatch.setattr(Engine, "_clock", lambda _: (points.clock, False))
+    Engine(points.machine, Checkpoint(None, {}), Progress(False), 10**4).run([task()])
+    return search.walks
+
+
+def test_a_narrow_valley_whose_flanks_other_levels_cut_is_measured_at_its_floor(monkeypatch):
+    deviations = []
+    for seed in range(60):
+        generator = np.random.default_rng(seed)
+        curve = Curve(valleys=[(0.5, 0.04, 4.0), (0.5, generator.uniform(0.055, 0.08), generator.uniform(0.6, 1.6))])
+        points = MadeUpPoints(curve, seed)
+        points.slope_scale = 0.01
+        (walk,) = walked(points, monkeypatch, (generator.uniform(0.475, 0.525), 0.02))
+        if (result := scan_result(points, walk.places)).reliable:
+            deviations.append((result.gap_min - 0.04) / result.gap_min_error)
+    assert len(deviations) > 55 and np.abs(deviations).max() < 4 and abs(np.mean(deviations)) < 0.4
+
+
+def test_a_minimum_does_not_stand_on_points_to_one_side_of_it(monkeypatch):
+    points = MadeUpPoints(Curve(valleys=[(0.5, 0.04, 4.0)]), wildness=0, slow=(0.5, 0.52))
+    (walk,) = walked(points, monkeypatch, (0.48, 0.02), (0.53, 0.02))[:1]
+    assert scan_result(points, walk.places).doubts[0] == "minimum_narrow"
+
+
+def test_a_walk_joins_an_earlier_one_and_does_not_step_over_it(monkeypatch):
+    points = MadeUpPoints(Curve(valleys=[(0.5, 0.04, 4.0), (0.48, 0.06, 1.5)]), wildness=0)
+    (walk,) = walked(points, monkeypatch, (0.5, 0.01), (0.75, 0.1))
+    assert min(points.results) > 0.49 and walk.minimum.gap == pytest.approx(0.04, rel=0.01)
 
 
 def test_a_slow_point_elsewhere_does_not_hold_up_a_crossing(monkeypatch):
