@@ -12,6 +12,7 @@ from jaxgap.stats.host import Floats
 SKEW, FLATTENING = 0.15, 0.05
 WIDEST = 0.1  # of the span. A broader minimum is no one avoided crossing, and keeps its shape no further than this
 REACH = 0.4  # in half-widths: how near a search puts a point on each side, lest other levels hide a narrow dip
+CLEARLY_BELOW = 0.95
 DRAWS = 400
 
 
@@ -58,6 +59,19 @@ def bare_side(curve: Curve, s: float, reach: float) -> int:
     """−1 or 1 for a side of s with no point within reach, where the gap could dip unseen; 0 if neither is."""
     distances = {side: side * (curve.s - s) for side in (-1, 1)}
     return next((side for side, own in distances.items() if not ((own >= 0) & (own <= reach)).any()), 0)
+
+
+def open_dips(curve: Curve, finest: float) -> list[float]:
+    """Where the tangents of neighbouring points meet clearly below every gap so far; the deepest first."""
+    found, least = [], (curve.gaps - curve.errors).min(initial=np.inf)
+    for k in np.flatnonzero((curve.slopes[:-1] < 0) & (curve.slopes[1:] > 0) & (np.diff(curve.s) > finest)):
+        width, (falling, rising) = curve.s[k + 1] - curve.s[k], curve.slopes[k : k + 2]
+        step = np.clip(
+            (curve.gaps[k] - curve.gaps[k + 1] + rising * width) / (rising - falling), width / 5, width * 4 / 5
+        )
+        floor = min(curve.gaps[k] + falling * step, curve.gaps[k + 1] - rising * (width - step))
+        found += [(floor, float(curve.s[k] + step))] * bool(floor < least * CLEARLY_BELOW)
+    return [s for _, s in sorted(found)]
 
 
 def _parabola(curve: Curve, start: int, other: int) -> tuple[float, float]:

@@ -11,26 +11,13 @@ from jaxgap.results.doubts import Code, Doubt
 from jaxgap.results.gap import GapResult
 from jaxgap.results.scan import ScanResult
 from jaxgap.runtime.engine import Overtime, Task
-from jaxgap.stats.minimum import REACH, Curve, bare_side
+from jaxgap.stats.minimum import REACH, bare_side, open_dips
 from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 from jaxgap.workflows.scan_report import NOT_SURVEYED, doubted, scan_result
 
 GRID, MOST_BISECTIONS, MOST_REFINEMENTS = 8, 10, 4
 GRID_RTOL = ROUGH_RTOL / 2  # slopes are noisier than gaps
 FINEST = 1e-4  # of the span
-
-
-def open_dip(curve: Curve, finest: float) -> float | None:
-    """Between two points whose tangents fall towards each other, and meet clearly below every gap so far."""
-    found, least = [], (curve.gaps - curve.errors).min(initial=np.inf)
-    for k in np.flatnonzero((curve.slopes[:-1] < 0) & (curve.slopes[1:] > 0) & (np.diff(curve.s) > finest)):
-        width, (falling, rising) = curve.s[k + 1] - curve.s[k], curve.slopes[k : k + 2]
-        step = np.clip(
-            (curve.gaps[k] - curve.gaps[k + 1] + rising * width) / (rising - falling), width / 5, width * 4 / 5
-        )
-        floor = min(curve.gaps[k] + falling * step, curve.gaps[k + 1] - rising * (width - step))
-        found += [(floor, float(curve.s[k] + step))] * bool(floor < least * (1 - GRID_RTOL))
-    return min(found)[1] if found else None
 
 
 class GridSearch:
@@ -51,7 +38,7 @@ class GridSearch:
             yield from points.measure([s], rough, 1 / (GRID + 2 - place), rough=True)
         for _ in range(MOST_BISECTIONS):
             dip = self._before_failure()
-            dip = open_dip(points.curve(), FINEST * points.width) if dip is None else dip
+            dip = next(iter(open_dips(points.curve(), FINEST * points.width)), None) if dip is None else dip
             if dip is None or dip in points.results:
                 break
             yield from points.measure([dip], rough, 0.3, rough=True)

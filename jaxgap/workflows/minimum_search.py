@@ -20,6 +20,12 @@ MOST_CROSSINGS, MOST_WALKS = 8, 3
 ROUGHNESS = 1.3  # of the survey's gaps, which lie above the true ones by up to this factor
 
 
+def _half_width(probed: Probed) -> float:
+    """In s, of a crossing with the next basin."""
+    slope = max([1e-9, *np.abs(probed.basins.slopes[1:2])])
+    return float(max(rough_gap(probed), 2 / probed.beta) / slope)
+
+
 class MinimumSearch:
     def __init__(self, points: Points) -> None:
         self.points, self.options = points, points.options
@@ -100,7 +106,7 @@ class MinimumSearch:
     def _next_walk(self, survey: Survey, top: float) -> Walk | None:
         """From the lowest place that no crossing accounts for, if the gap may be lower there than any so far."""
         lowest, surveyed = min(map(sum, self._gaps().values()), default=math.inf), survey.in_order()
-        places = [(-1.0, own.s, own.dip.probed) for own in self.crossings if own.is_smooth and not own.is_high]
+        places = []
         is_walked = False  # one walk serves a whole stretch of soft places
         for probed in surveyed:
             is_walked = is_soft(probed) and (is_walked or any(walk.covers(probed.s) for walk in self.walks))
@@ -109,14 +115,18 @@ class MinimumSearch:
                 # Soft places cannot be ranked, and chains mix best at the first.
                 places.append((0.0 if is_soft(probed) else rough_gap(probed), probed.s, probed))
         places = [place for place in places if not any(walk.covers(place[1]) for walk in self.walks)]
+        smooth = [own for own in self.crossings if own.is_smooth and not own.is_high]
+        places += [(-1.0, own.s, own.dip.probed) for own in smooth if not self._walks_by(own)]
         if not places:
             return None
         _, s, probed = min(places, key=lambda place: place[:2])
         self.points.waits = any(own.is_smooth and own.conclusion and own.s == s for own in self.crossings)
         spacing = np.sort(np.abs([other.s - s for other in surveyed]))[1]
-        slopes = np.abs(probed.basins.slopes[1:2])
-        half_width = min([spacing, *(max(rough_gap(probed), 2 / probed.beta) / np.maximum(slopes, 1e-9))])
-        return Walk(self.points, s, float(half_width), top)
+        return Walk(self.points, s, float(min(spacing, _half_width(probed))), top)
+
+    def _walks_by(self, crossing: Crossing) -> list[Walk]:
+        reach = _half_width(crossing.dip.probed) / 2
+        return [walk for walk in self.walks if walk.covers(crossing.s) and walk.has_seen(crossing.s, reach)]
 
     def _followed_rivals(self, probed: Probed) -> list[int]:
         """Those whose level is the flank of a crossing that has been measured."""
@@ -153,7 +163,7 @@ class MinimumSearch:
             return None
         gaps, floor = self._gaps(), result.gap_min - 2 * result.gap_min_error
         for own in self.crossings:
-            walked = own.is_smooth and any(walk.covers(own.s) and len(walk.curve.s) for walk in self.walks)
+            walked = own.is_smooth and any(len(walk.curve.s) for walk in self._walks_by(own))
             gap, error = gaps.get(own, (0.0, 0.0))
             if not (own is lowest or own.is_high or walked or gap - 2 * error > floor):
                 message = (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxgap.results.gap import GapResult
-from jaxgap.stats.minimum import REACH, Curve, Minimum, bare_side, bracket, distance_past_minimum, enclosure
+from jaxgap.stats.minimum import REACH, Curve, Minimum, bare_side, bracket, distance_past_minimum, enclosure, open_dips
 from jaxgap.workflows.points import ROUGH_RTOL, Points, Steps
 
 LONGEST_STEP, SHORTEST_STEP = 0.1, 1e-4
@@ -58,6 +58,10 @@ class Walk:
 
     def covers(self, s: float) -> bool:
         return min([*self.starts, *self.places]) <= s <= max([*self.starts, *self.places])
+
+    def has_seen(self, s: float, reach: float) -> bool:
+        """Whether it set out from there, or measured near it. To have stepped over it says nothing."""
+        return s in self.starts or bool((np.abs(self.curve.s - s) <= reach).any())
 
     def _within(self, s: float) -> float:
         return round(float(np.clip(s, 0, self.top)), 6)
@@ -112,14 +116,16 @@ class Walk:
         return self._stepped(s, -np.sign(slope) * min(longest, 0.75 * curve.gaps[left] / max(abs(slope), 1e-9)))
 
     def _unseen_place(self, curve: Curve, minimum: Minimum) -> float | None:
-        """Beside the minimum, or anywhere within two errors of it."""
+        """Beside the minimum, anywhere within two errors of it, or in another valley that the walk stepped over."""
         reach = max(REACH * min(minimum.half_width, self._half_width), 2 * SHORTEST_STEP)
         if side := bare_side(curve, minimum.s, reach):
             return self._within(minimum.s + side * reach / 2)
         spread = min(2 * minimum.s_error, minimum.half_width)
         places = np.clip(minimum.s + spread * np.linspace(-1, 1, 9), curve.s[0], curve.s[-1])
         distances = np.abs(places[:, None] - curve.s).min(axis=1)
-        return self._within(places[distances.argmax()]) if distances.max() > reach else None
+        if distances.max() > reach:
+            return self._within(places[distances.argmax()])
+        return next(map(self._within, open_dips(curve, 2 * reach)), None)
 
     def _past_open_side(self, curve: Curve) -> float | None:
         """Where the gap is flat, noise can turn its slope. So the walk goes on until the gap clearly rises."""

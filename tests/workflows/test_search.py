@@ -1,6 +1,7 @@
 """The search for a minimum, on made-up gap curves."""
 
 import re
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -102,6 +103,27 @@ def test_a_walk_joins_an_earlier_one_and_does_not_step_over_it(monkeypatch):
     points = MadeUpPoints(Curve(valleys=[(0.5, 0.04, 4.0), (0.48, 0.06, 1.5)]), wildness=0)
     (walk,) = walked(points, monkeypatch, (0.5, 0.01), (0.75, 0.1))
     assert min(points.results) > 0.49 and walk.minimum.gap == pytest.approx(0.04, rel=0.01)
+
+
+def test_the_lower_of_two_wide_crossings_side_by_side_is_found(monkeypatch):
+    deviations = []
+    for seed in range(40):
+        generator = np.random.default_rng(seed)
+        places, tunnellings = [0.5, generator.uniform(0.535, 0.58)], generator.permutation([0.029, 0.04])
+        points = MadeUpPoints(Curve(places, [3.0, 3.0], tunnellings, rate=0.0), seed)
+        points.slope_scale = 0.02
+        if (result := searched(points, monkeypatch)).reliable:
+            deviations.append((result.gap_min - 0.058) / result.gap_min_error)
+    assert len(deviations) > 35 and np.abs(deviations).max() < 4 and abs(np.mean(deviations)) < 0.5
+
+
+def test_a_walk_returns_to_a_valley_that_it_stepped_over(monkeypatch):
+    points = MadeUpPoints(Curve(valleys=[(0.5, 0.07, 3.0), (0.55, 0.05, 3.0)]), wildness=0)
+    search, walk = MinimumSearch(points), Walk(points, 0.5, 0.02, 0.99)
+    monkeypatch.setattr(Engine, "_clock", lambda _: (points.clock, False))
+    task = chain(walk._measure([0.53, 0.6], 0.1, 1.0, rough=True), search._descend(walk))
+    Engine(points.machine, Checkpoint(None, {}), Progress(False), 10**4).run([(step for step in task)])
+    assert (walk.minimum.s, walk.minimum.gap) == pytest.approx((0.55, 0.05), rel=0.02)
 
 
 def test_a_slow_point_elsewhere_does_not_hold_up_a_crossing(monkeypatch):
