@@ -52,9 +52,12 @@ class Walk:
 
     @property
     def is_settled(self) -> bool:
-        """Whether it has enclosed a minimum, or followed the gap to a crossing or an end of the schedule."""
-        curve = self.curve
-        return bool(len(curve.s)) and (self.is_flank or None not in enclosure(curve) or self.bottom in (0, self.top))
+        """Whether it has seen its valley's floor, or followed the gap to a crossing or an end of the schedule."""
+        curve, minimum = self.curve, self.minimum
+        if not len(curve.s):
+            return False
+        is_seen = None not in enclosure(curve) and not (minimum and bare_side(curve, minimum.s, minimum.half_width))
+        return is_seen or self.is_flank or self.bottom in (0, self.top)
 
     def covers(self, s: float) -> bool:
         return min([*self.starts, *self.places]) <= s <= max([*self.starts, *self.places])

@@ -96,7 +96,7 @@ def test_a_narrow_valley_whose_flanks_other_levels_cut_is_measured_at_its_floor(
 def test_a_minimum_does_not_stand_on_points_to_one_side_of_it(monkeypatch):
     points = MadeUpPoints(Curve(valleys=[(0.5, 0.04, 4.0)]), wildness=0, slow=(0.5, 0.52))
     (walk,) = walked(points, monkeypatch, (0.48, 0.02), (0.53, 0.02))[:1]
-    assert scan_result(points, walk.places).doubts[0] == "minimum_narrow"
+    assert scan_result(points, walk.places).doubts[0] == "minimum_narrow" and not walk.is_settled
 
 
 def test_a_walk_joins_an_earlier_one_and_does_not_step_over_it(monkeypatch):
