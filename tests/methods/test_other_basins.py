@@ -160,4 +160,6 @@ def test_candidates_that_all_melt_into_one_basin_leave_no_doubt_of_the_search():
 def test_two_close_levels_that_the_best_operator_mixes_are_told_apart():
     """It has 0.42 of its weight on the gap and 0.45 at 1.3 times that, so a fit to its C(τ) is 18% too high."""
     hamiltonian = jg.generate("3xorsat", 8, 1, 1550).at(0.6368)
-    assert_right(gap(hamiltonian, rtol=0.015), hamiltonian)
+    result = gap(hamiltonian)
+    assert result.reliable and result.error < 0.025 * result.gap, result.warnings
+    assert_close(result.gap, result.error, jg.exact(hamiltonian).gap)
