@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxgap.methods.correlator.higher_levels import Outside
 from jaxgap.methods.correlator.method import Correlator
 from jaxgap.methods.correlator.sampling import Advice
 from jaxgap.methods.correlator.verdict import LEAST_BETA_GAP, CorrelatorEstimate
 from jaxgap.methods.method import MAX_RELATIVE_ERROR, Estimate, Method, Streams
+from jaxgap.methods.projector.candidates.search import RARE
 from jaxgap.methods.projector.estimate import ProjectorEstimate
 from jaxgap.methods.projector.method import Projector
 from jaxgap.methods.projector.setting import GAP, Goal
+from jaxgap.options import Options
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.results.gap import GapResult, unmeasured
 from jaxgap.results.report import versions
@@ -82,7 +85,7 @@ class Run:
 
     def _advise(self) -> None:
         def review(index: int, near: CorrelatorEstimate) -> CorrelatorEstimate:
-            return reviewed(near, self.projector.estimate(index))
+            return reviewed(near, self.projector.estimate(index), self.options)
 
         for index, point in self.projector.points.items():
             advice = Advice(point.search.starts(), point.search.has_basins, point.is_screened, partial(review, index))
@@ -184,26 +187,32 @@ def _is_lower(far: ProjectorEstimate, near: CorrelatorEstimate) -> bool:
     return near.value - far.value > (-1 if sharper else 1.5) * math.hypot(near.error, far.error)
 
 
-def _with_basin(near: CorrelatorEstimate, far: ProjectorEstimate) -> Estimate | None:
-    """A higher level, if one of those up to it is that of a basin which the correlators have clearly not seen."""
-    if not (near.below and far.is_measured and far.floor < far.value < min(far.floor + 3 * far.error, near.value)):
+def _with_basin(near: CorrelatorEstimate, far: ProjectorEstimate, options: Options) -> Estimate | None:
+    """A higher level, if one of those up to it is that of a basin which the thermal chains hardly visit."""
+    if not (near.besides and far.is_measured and far.floor < far.value < far.floor + 3 * far.error):
         return None
-    below = near.below()
-    seen = np.array([*below.lower, (below.value, below.error)]).T
-    is_distinct = (np.abs(seen[0] - far.value) > 4 * np.hypot(seen[1], far.error)).all()
-    # The basin has excitations of its own, which nothing measures.
-    if not is_distinct or below.doubts or below.value > far.value + seen[0, 0] / 2:
-        return None
+    outside = Outside(far.value, far.error, RARE)
+    below, above = (near.besides(outside, rank) for rank in (options.level - 1, options.level))
     top = max(below, far, key=lambda own: own.value)
-    levels, errors = np.array(sorted([*seen.T.tolist(), [far.value, far.error]])).T
+    if below.doubts or not above.value - 2 * above.error > top.value - top.error:
+        return None
+    # Nothing measures a second such basin, or this one's own excitations.
+    if top.value > min(far.next_floor, far.value + below.levels[0][0] / 2):
+        return None
+    levels, errors = np.array(sorted([*below.levels, (far.value, far.error)])).T
     doubts = [*far.doubts, *far.search_doubts(top.value)]
     return replace(top, doubts=doubts, details=lambda: top.details() | {"levels": levels, "level_errors": errors})
 
 
-def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate) -> CorrelatorEstimate:
+def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate, options: Options) -> CorrelatorEstimate:
     """The correlators' estimate, allowing for the basins that their chains do not visit."""
-    is_lower = _with_basin(near, far) if near.below else _is_lower(far, near)
-    rival = far.value if is_lower and not far.doubts else None
+    if near.besides:
+        top = _with_basin(near, far, options)
+        errors = top.details()["level_errors"] if top and not top.doubts else [math.inf]
+        suffices = max(errors) <= max(options.rtol * top.value, far.error) if top else False
+    else:  # the correlators need only not undercut a sound level
+        is_clear = near.value - 3 * near.error > far.value or near.relative_error <= 2.5 * options.rtol
+        suffices = is_clear and _is_lower(far, near) and not far.doubts
     covering, passing = (near.value - far.floor) / 3, []
     # Paths that agree with the fit, but less sharply, may have found a level just below it.
     if near.error < covering <= min(far.error, MAX_RELATIVE_ERROR * near.value) and far.is_measured:
@@ -212,7 +221,7 @@ def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate) -> CorrelatorEsti
     elif near.error < covering:
         message = f"The fitted level may not be the lowest: another basin may lie as low as {max(far.floor, 0):.3g}"
         passing.append(Doubt(Code.ABOVE_BASIN, message, LONGER))
-    return replace(near, rival=rival).doubted([*far.search_doubts(near.value)], passing)
+    return replace(near, suffices=suffices).doubted([*far.search_doubts(near.value)], passing)
 
 
 def _own_basin_doubts(near: CorrelatorEstimate, far: ProjectorEstimate) -> Iterator[Doubt]:
@@ -224,9 +233,9 @@ def _own_basin_doubts(near: CorrelatorEstimate, far: ProjectorEstimate) -> Itera
 
 def combined(system: System, near: CorrelatorEstimate, far: ProjectorEstimate) -> Estimate:
     """The lower level, with the doubts that the other method casts on it."""
-    if near.below:
-        return _with_basin(near, far) or reviewed(near, far)
+    if near.besides:
+        return _with_basin(near, far, system.options) or reviewed(near, far, system.options)
     if not _is_lower(far, near):
-        return reviewed(near, far)
+        return reviewed(near, far, system.options)
     more = [*_own_basin_doubts(near, far), *far.search_doubts(far.value), *system.reach_doubts(None, far.value)]
     return replace(far, doubts=far.doubts + more)

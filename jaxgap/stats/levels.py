@@ -1,6 +1,7 @@
 """From the correlation matrix of the leading operators to the lowest levels, with their errors."""
 
 import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,7 @@ class Spectrum:
         )
         self._pairs = samples.mean(self.connected)
         self.vectors = self._vectors(self._pairs)
+        self.higher_level = cache(partial(self.level, is_lowest=False))
 
     def _vectors(self, pairs: Floats) -> Floats:
         """[level, operator]. The two sectors of a flip symmetry are solved apart, and never mix."""

@@ -1,5 +1,6 @@
 """The minimum of Δ(s), from gaps and slopes at a few points near it."""
 
+import math
 from itertools import product
 from typing import NamedTuple
 
@@ -186,3 +187,25 @@ def locate(curve: Curve, together: Floats, span: float = 1.0) -> Minimum | None:
     for _ in range(3):
         minimum = minimum and (fit_minimum(curve, minimum, together, span) or minimum)
     return minimum
+
+
+def allowing_corner(curve: Curve, lower: Floats, minimum: Minimum) -> Minimum:
+    """If the `lower` level may cross this one at the minimum, that lies between the smooth fit and a corner."""
+    lefts = np.flatnonzero((curve.slopes < -2 * curve.slope_errors) & (curve.s < minimum.s))
+    rights = np.flatnonzero((curve.slopes > 2 * curve.slope_errors) & (curve.s > minimum.s))
+    if not (len(lefts) and len(rights)):
+        return minimum
+    ends = [lefts[-1], rights[0]]
+    (left, right), (falling, rising), gaps = curve.s[ends], curve.slopes[ends], curve.gaps[ends]
+    if (gaps - lower[ends]).min() > (rising - falling) * (right - left):
+        return minimum
+    step = np.clip((gaps[0] - gaps[1] + rising * (right - left)) / (rising - falling), 0, right - left)
+    depth = max(minimum.gap - max(gaps[0] + falling * step, gaps[1] - rising * (right - left - step)), 0) / 2
+    shift = (left + step - minimum.s) / 2
+    s_noise = min(np.hypot(*curve.errors[ends]) / (rising - falling), (right - left) / 12**0.5)
+    return minimum._replace(
+        s=float(minimum.s + shift),
+        s_error=math.hypot(minimum.s_error, shift, s_noise),
+        gap=float(minimum.gap - depth),
+        gap_error=math.hypot(minimum.gap_error, depth),
+    )

@@ -4,6 +4,7 @@ It knows only the gaps and slopes at its points, so a narrow crossing that leave
 """
 
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -20,9 +21,15 @@ GRID_RTOL = ROUGH_RTOL / 2  # slopes are noisier than gaps
 FINEST = 1e-4  # of the span
 
 
+def _is_poorly_reached(point: GapResult, gap: float) -> bool:
+    """Whether that is all that is wrong with it, and what it did reach lies above `gap`."""
+    return point.doubts == [Code.LEVELS_MISSING.value] and point.gap - 2 * point.error > gap
+
+
 class GridSearch:
     def __init__(self, points: Points) -> None:
         self.points, self._has_looked_everywhere = points, False
+        self._aside = points.width / GRID / 4
 
     def task(self) -> Task:
         with suppress(Overtime):
@@ -42,6 +49,10 @@ class GridSearch:
             if dip is None or dip in points.results:
                 break
             yield from points.measure([dip], rough, 0.3, rough=True)
+        least = points.curve().gaps.min(initial=np.inf)
+        for s, side in product([s for s, own in points.results.items() if _is_poorly_reached(own, least)], (-1, 1)):
+            if s in self._unknown(least) and grid[0] < (near := s + side * self._aside) < grid[-1]:
+                yield from points.measure([near], rough, 0.2, rough=True)
         self._has_looked_everywhere = not points.out_of_time
         for _ in range(MOST_REFINEMENTS):
             if not (minimum := points.minimum()) or points.out_of_time:
@@ -63,25 +74,34 @@ class GridSearch:
         return float(s + beyond) / 2 if is_open else None
 
     def _is_above(self, point: GapResult, gap: float) -> bool:
-        """Whether an unreliable point is known to lie higher: it has only the solutions' basins under its level."""
+        """Whether an unreliable point is known to lie higher: the gap has risen, and only solutions' basins are low."""
         table, level, hamiltonian = point._basins, self.points.options.level, point.hamiltonian
-        if not table or level == 1 or len(table.energies) < level or not hasattr(hamiltonian, "problem_scale"):
+        if not table or level == 1 or not hasattr(hamiltonian, "problem_scale"):
             return False
         terms = hamiltonian.terms  # type: ignore[union-attr]
-        costs, others = terms.violated(table.states < 0) @ terms.weights, slice(level, None)
-        curve = self.points.curve()
-        has_risen = point.s > curve.s[-1] and curve.gaps[-1] - 3 * curve.errors[-1] > gap and curve.slopes[-1] > 0
-        are_high = table.energies[others] - 2 * table.errors[others] - table.energies[0] > gap
-        return bool(has_risen and np.allclose(costs[:level], costs.min()) and are_high.all())
+        costs = terms.violated(table.states < 0) @ terms.weights
+        is_low = table.energies - 2 * table.errors - table.energies[0] <= gap
+        before = self.points.curve().select(self.points.curve().s < (point.s or 0.0))
+        has_risen = len(before.s) and before.gaps[-1] - 3 * before.errors[-1] > gap and before.slopes[-1] > 0
+        return bool(has_risen and is_low.sum() <= level and np.allclose(costs[is_low], costs.min()))
+
+    def _unknown(self, gap: float) -> list[float]:
+        """Where the gap may be lower. If operators only reached a level poorly, a point close by can stand in."""
+        sound, results = self.points.curve().s, self.points.results
+        return [
+            s
+            for s, own in results.items()
+            if not (own.reliable or self._is_above(own, gap))
+            and not (_is_poorly_reached(own, gap) and (np.abs(sound - s) < 1.01 * self._aside).any())
+        ]
 
     def _result(self) -> ScanResult:
         points = self.points
         result = scan_result(points, set(points.results))
-        failed = [own for own in result.points if not own.reliable]
         if not self._has_looked_everywhere:
             doubt = NOT_SURVEYED
-        elif result.reliable and (unknown := [own for own in failed if not self._is_above(own, result.gap_min)]):
-            places = ", ".join(f"{own.s:.4g}" for own in unknown)
+        elif result.reliable and (unknown := self._unknown(result.gap_min)):
+            places = ", ".join(f"{s:.4g}" for s in sorted(unknown))
             message = f"The gap at {points.name} = {places:.60} is not known, and may be lower"
             doubt = Doubt(Code.OTHER_CROSSING, message, "Take the minimum as an upper limit")
         else:

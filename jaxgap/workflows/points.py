@@ -20,7 +20,7 @@ from jaxgap.runtime.machine import Machine
 from jaxgap.samplers.registry import system_for
 from jaxgap.samplers.system import System
 from jaxgap.stats.host import Floats
-from jaxgap.stats.minimum import Curve, Minimum, locate
+from jaxgap.stats.minimum import Curve, Minimum, allowing_corner, locate
 from jaxgap.workflows.tempering import easy_s, exchange_report, tempering_run
 
 Steps = Generator[tuple[Sequence[Job], float], None, None]
@@ -182,7 +182,11 @@ class Points:
         curve = self.curve(among)
         groups = np.array([self.tempering_of.get(s, -1 - n) for n, s in enumerate(curve.s.tolist())])
         if (key := np.array(curve).tobytes()) not in self._minima:  # a walk asks often, and the fit is not quick
-            self._minima[key] = locate(curve, groups, self.width) if len(curve.s) else None
+            minimum = locate(curve, groups, self.width) if len(curve.s) else None
+            if minimum and self.options.level > 1:
+                lower = np.array([self.results[s].levels[self.options.level - 2] for s in curve.s.tolist()])
+                minimum = allowing_corner(curve, lower, minimum)
+            self._minima[key] = minimum
         return self._minima[key]
 
     def is_precise(self, minimum: Minimum) -> bool:

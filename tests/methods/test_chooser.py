@@ -24,7 +24,7 @@ def near(value, error, **changes):
 
 def far(value, error):
     common = value, {"statistical": error}, [], [], "", dict
-    return ProjectorEstimate(*common, True, False, True, value - 2 * error, lambda _: iter(()), lambda *_: None)
+    return ProjectorEstimate(*common, True, False, True, value - 2 * error, np.inf, lambda _: iter(()), lambda *_: None)
 
 
 @pytest.mark.parametrize(("level", "beta", "settled"), [(0.2, 60, True), (0.04, 300, False), (0.006, 7.5, False)])

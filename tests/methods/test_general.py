@@ -82,3 +82,18 @@ def test_a_magnet_takes_the_users_operators():
     assert_right(gap(model, operators={"staggered": {i: (-1) ** i for i in range(4)}}, rtol=0.03), model)
     with pytest.raises(jg.InputError, match="names 9"):
         gap(model, operators={"far": {9: 1}})
+
+
+def three_solutions():
+    """Three spins and their satellites tunnel slowly to a second basin. A pair beside them has three solutions."""
+    cluster = {(0, 1): -0.6, (1, 2): -0.6} | {(i, i + 3): -0.5 for i in range(3)}
+    fields = {(i,): 0.35 if i < 3 else -0.5 for i in range(6)}
+    return jg.model.pauli_z(cluster | fields | {(6,): -0.3, (7,): -0.3, (6, 7): 0.3})
+
+
+@pytest.mark.parametrize("s", [0.75, 0.77])
+def test_a_level_in_another_basin_counts_once_beside_a_level_that_it_crosses(s):
+    model = three_solutions().with_fields(0.5).at(s)
+    result = gap(model, level=3, rtol=0.03)
+    assert result.reliable and result.route == ("correlator" if s < 0.755 else "basins")
+    assert_close(result.levels, result.level_errors, [jg.exact(model, level=k).gap for k in (1, 2, 3)])

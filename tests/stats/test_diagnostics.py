@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
 from jaxgap.stats.binning import BinnedSums
-from jaxgap.stats.minimum import Curve, enclosure, locate
+from jaxgap.stats.minimum import Curve, allowing_corner, enclosure, locate
 from jaxgap.stats.mixing import metastable_gap, mixing
 from jaxgap.stats.modes import Batches, effective_gaps, gap_from_ratio, solve_modes
 from jaxgap.stats.overlaps import slowest_decay
@@ -95,6 +95,22 @@ def test_minimum_of_a_skewed_crossing_is_calibrated():
     assert np.all(np.abs(np.mean(pulls, axis=0)) < 0.3)
     assert np.all(np.abs(np.sqrt(np.mean(np.square(pulls), axis=0)) - 1) < 0.25)
     assert locate(Curve(s[:3], gaps[:3], errors[:3], slopes[:3], slope_errors[:3]), np.arange(3)) is None
+
+
+@pytest.mark.parametrize("mixing", [0.0, 0.005, 0.02])
+def test_the_minimum_of_a_level_that_crosses_the_one_below_has_an_honest_error(mixing):
+    """The smooth fit alone is 3 errors high at a true crossing."""
+    s, generator, pulls = np.array([0.625, 0.735, 0.775, 0.875]), np.random.default_rng(0), []
+    half = np.hypot(1.8 * (s - 0.75), mixing)
+    errors, slope_errors = np.full(4, 0.003), np.full(4, 0.1)
+    for _ in range(100):
+        gaps, slopes = generator.normal(0.34 + half, errors), generator.normal(1.8**2 * (s - 0.75) / half, slope_errors)
+        curve = Curve(s, gaps, errors, slopes, slope_errors)
+        smooth = locate(curve, np.arange(4))
+        found = allowing_corner(curve, 0.34 - half, smooth)
+        pulls.append(((found.s - 0.75) / found.s_error, (found.gap - 0.34 - mixing) / found.gap_error))
+    assert np.all(np.sqrt(np.mean(np.square(pulls), axis=0)) < 1.3)
+    assert allowing_corner(curve, np.zeros(4), smooth) == smooth
 
 
 def test_points_on_another_level_do_not_flatten_a_minimum():

@@ -2,6 +2,7 @@
 
 import re
 from itertools import chain
+from types import SimpleNamespace as Own
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import jaxgap as jg
 from jaxgap.runtime.checkpoint import Checkpoint
 from jaxgap.runtime.engine import Engine, Overtime
 from jaxgap.runtime.progress import Progress
+from jaxgap.workflows.grid_search import GridSearch
 from jaxgap.workflows.minimum_search import MinimumSearch
 from jaxgap.workflows.scan_report import scan_result
 from jaxgap.workflows.survey import on_the_way
@@ -199,3 +201,19 @@ def test_two_states_that_merge_are_left_to_the_correlators_only_if_their_gap_can
     points.merging = (0,)
     searched(points, monkeypatch)
     assert any(abs(s - 0.45) < 0.05 for s in points.results) == is_walked
+
+
+@pytest.mark.parametrize(
+    ("doubt", "gap", "neighbour", "unknown"),
+    [
+        ("levels_missing", 0.4, 0.47, []),
+        ("levels_missing", 0.4, 0.375, [0.5]),
+        ("levels_missing", 0.31, 0.47, [0.5]),
+        ("frozen", 0.4, 0.47, [0.5]),
+    ],
+)
+def test_a_close_point_stands_in_only_for_one_whose_level_is_high_and_poorly_reached(doubt, gap, neighbour, unknown):
+    failed = Own(reliable=False, doubts=[doubt], gap=gap, error=0.01, _basins=None, hamiltonian=None)
+    results = {0.5: failed, neighbour: Own(reliable=True)}
+    points = Own(width=1, results=results, options=Own(level=3), curve=lambda: Own(s=np.array([neighbour])))
+    assert GridSearch(points)._unknown(0.3) == unknown

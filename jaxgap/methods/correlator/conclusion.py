@@ -1,9 +1,10 @@
 """What a replica's measurements say so far."""
 
 import math
+from copy import copy
 from functools import cached_property
 
-from jaxgap.methods.correlator.higher_levels import ladder
+from jaxgap.methods.correlator.higher_levels import Outside, ladder
 from jaxgap.methods.correlator.sampling import Conditions, Replica
 from jaxgap.stats.levels import Level, Spectrum
 from jaxgap.stats.mixing import Mixing
@@ -30,8 +31,8 @@ def lowest_level(spectrum: Spectrum) -> tuple[int, Level | None, bool]:
 
 
 class Conclusion:
-    def __init__(self, replica: Replica, conditions: Conditions, rank: int = 0) -> None:
-        self.rank = rank or replica.system.options.level
+    def __init__(self, replica: Replica, conditions: Conditions) -> None:
+        self.rank = replica.system.options.level
         self.replica, self.found, self.conditions = replica, replica.found, conditions
         found = replica.found
         self.samples: Samples | None = None
@@ -48,13 +49,22 @@ class Conclusion:
             self.spectrum = Spectrum(self.samples, found.sought_bound)
             self.mixing, self.leakage = self.samples.mixing(), choice.close_leakage
             if replica.system.options.level > 1:
-                counted = ladder(replica.system, self.spectrum, choice, self.rank)
-                (self.index, self.level), self.ladder = (
-                    counted[-1] if counted else (0, None),
-                    [own for _, own in counted],
-                )
+                self._count_levels(None)
             elif not replica.system.degeneracy:
                 self.index, self.level, self.hinted = lowest_level(self.spectrum)
+
+    def _count_levels(self, besides: Outside | None) -> None:
+        if self.spectrum and self.found.choice:
+            counted = ladder(self.replica.system, self.spectrum, self.found.choice, self.rank, besides)
+            self.index, self.level = counted[-1] if counted else (0, None)
+            self.ladder = [own for _, own in counted]
+
+    def besides(self, outside: Outside, rank: int) -> "Conclusion":
+        """The same for the level of this rank among all but `outside`."""
+        other = copy(self)
+        other.rank = rank
+        other._count_levels(outside)
+        return other
 
     @property
     def gap(self) -> float:

@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxgap.results.doubts import LONGER, Code, Doubt
 from jaxgap.samplers.operator_search import Choice
@@ -11,20 +14,45 @@ from jaxgap.stats.levels import Level, Spectrum
 # A combination that is less pure is made of several levels, of which the lower may be missing from the count.
 LEAST_WEIGHT, ROUGHEST = 0.85, 0.1
 SPARE = 4
+SAME_LEVEL = 4.0  # errors
 
 
-def ladder(system: System, spectrum: Spectrum, choice: Choice, wanted: int) -> list[tuple[int, Level]]:
+class Outside(NamedTuple):
+    """A level that was measured by other means, in a region that holds at most `share` of the ground state."""
+
+    value: float
+    error: float
+    share: float
+
+
+def _distance(system: System, choice: Choice, level: Level, outside: Outside) -> float:
+    """In errors; infinite if the level cannot be that one, since ⟨level|σᶻ…|0⟩² is over 4 × share."""
+    alpha = level.vector @ choice.leading
+    if system.options.operators_name in ("auto", "pairs") and len(alpha) == len(choice.eta):
+        moments = choice.eta @ alpha
+        if (moments**2).max() > 4 * outside.share * (alpha @ moments):
+            return math.inf
+    return abs(level.gap - outside.value) / math.hypot(level.error, outside.error)
+
+
+def ladder(
+    system: System, spectrum: Spectrum, choice: Choice, wanted: int, besides: Outside | None = None
+) -> list[tuple[int, Level]]:
     """The lowest levels with their multiplicity, each with its index; none if one of them has no fit."""
     found, spare = list[tuple[int, Level]](), 0
     for index, vector in enumerate(spectrum.vectors):
         # An impure operator decays faster than its level at first, and so comes too late in the order.
         if (spare := spare + (len(found) >= wanted)) > SPARE:
             break
-        level = spectrum.level(index, is_lowest=False)
+        level = spectrum.higher_level(index)
         if not (level or spare):
             return []
         if level and (not spare or level.error < 2 * ROUGHEST * level.gap):
             found += [(index, level)] * system.multiplicity(vector @ choice.leading)
+    if besides and found:
+        distances = [_distance(system, choice, level, besides) for _, level in found]
+        if min(distances) < SAME_LEVEL:
+            del found[int(np.argmin(distances))]
     return sorted(found, key=lambda own: own[1].gap)[:wanted] if len(found) >= wanted else []
 
 

@@ -89,14 +89,16 @@ class Measurement(Stage[Sampling]):
         self, sampling: Sampling, conclusion: Conclusion, verdict: CorrelatorEstimate, foreseen: float
     ) -> float:
         """By how much to lengthen phase two; 1 to stop."""
-        options, error, rival = sampling.options, conclusion.relative_error, verdict.rival
+        options, error = sampling.options, conclusion.relative_error
         if verdict.hopeless or (verdict.lasting and self.made > 8 * self.first_planned):
             return 1.0  # no precision would make it reliable
-        if rival is not None and (conclusion.gap - 3 * conclusion.error > rival or error <= 2.5 * options.rtol):
-            return 1.0  # the correlators need only not undercut it
+        if verdict.suffices:
+            return 1.0
         if error > MAX_RELATIVE_ERROR:
             effort = sampling.effort * (self.made_sweeps + 2 * self.made)
-            spent = effort > DOUBTFUL_EFFORT and self.made > 4 * self.first_planned
+            # A search for a higher level meets many points at which no operator reaches that level.
+            is_glance = options.level > 1 and not sampling.patient
+            spent = (is_glance or effort > DOUBTFUL_EFFORT) and self.made > 4 * self.first_planned
             return 1.0 if spent and not options.max_time else 2.0
         if error <= options.rtol and verdict.passing and not verdict.lasting and self.precise_looks <= DOUBTFUL_LOOKS:
             return 2.0

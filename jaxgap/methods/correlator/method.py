@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxgap.errors import InputError
 from jaxgap.methods.correlator.burn_in import QUICK_TIME, BurnIn
 from jaxgap.methods.correlator.conclusion import Conclusion
@@ -104,6 +106,7 @@ class Correlator(StagedMethod):
             own, conclusion = replica.found, Conclusion(replica, conditions)
             bound = own.piloted.gap_bound if own.piloted and not conditions.failure else math.inf
             bound = bound if is_given or conditions.beta * bound >= TELLING_BETA_GAP else math.inf
+            bound = float(np.fmax(bound, own.piloted.level_bound)) if own.piloted else bound
             found[index] = Evidence(
                 conclusion.gap + conclusion.error if conclusion.is_rough_fit else bound,
                 conclusion.is_rough_fit,

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from jaxgap.methods.correlator.conclusion import Conclusion
-from jaxgap.methods.correlator.higher_levels import ladder_doubts
+from jaxgap.methods.correlator.higher_levels import Outside, ladder_doubts
 from jaxgap.methods.correlator.reporting import details
 from jaxgap.methods.method import MAX_RELATIVE_ERROR, Estimate
 from jaxgap.results.doubts import LONGER, Code, Doubt
@@ -34,9 +34,9 @@ class CorrelatorEstimate(Estimate):
     beta: float
     least: float  # that a level which the chains see can be, by the pilot run
     most: float  # and that the gap can be
-    lower: tuple[tuple[float, float], ...] = ()  # the levels below it, each with its error
-    below: "Callable[[], CorrelatorEstimate] | None" = None  # that of the next level down, if there is one
-    rival: float | None = None  # a lower level that a review knows to be sound
+    levels: tuple[tuple[float, float], ...] = ()  # up to a higher one that is sought, each with its error
+    besides: "Callable[[Outside, int], CorrelatorEstimate] | None" = None  # of a rank among all levels but one
+    suffices: bool = False  # a review knows the gap without more of these samples
 
     def doubted(self, lasting: list[Doubt], passing: list[Doubt]) -> "CorrelatorEstimate":
         """With more doubts. A run that failed outright fails the finer tests too, and they would only distract."""
@@ -66,14 +66,14 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
     estimate = CorrelatorEstimate(
         c.gap, errors, [], remarks, limit, fields, [], [], hopeless, is_fitted, beta, least, most
     )
-    if c.rank > 1:
-        below = partial(_estimate_below, c, chains, interval)
-        estimate = replace(estimate, lower=tuple((own.gap, own.error) for own in c.ladder[:-1]), below=below)
+    if system.options.level > 1:
+        besides = partial(_estimate_besides, c, chains, interval)
+        estimate = replace(estimate, levels=tuple((own.gap, own.error) for own in c.ladder), besides=besides)
     return estimate.doubted(lasting, [*_passing_doubts(c)])
 
 
-def _estimate_below(c: Conclusion, chains: int, interval: float) -> CorrelatorEstimate:
-    return estimate_of(Conclusion(c.replica, c.conditions, c.rank - 1), chains, interval)
+def _estimate_besides(c: Conclusion, chains: int, interval: float, outside: Outside, rank: int) -> CorrelatorEstimate:
+    return estimate_of(c.besides(outside, rank), chains, interval)
 
 
 def _crowding_remarks(c: Conclusion) -> Iterator[str]:

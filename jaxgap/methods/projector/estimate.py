@@ -23,17 +23,18 @@ INHERITED = ("energy", "energy_error", "beta", "dgap_ds", "dgap_ds_error", "chai
 
 @dataclass(frozen=True)
 class ProjectorEstimate(Estimate):
-    is_measured: bool  # otherwise only the last three fields say anything
+    is_measured: bool  # otherwise only the last four fields say anything
     is_first: bool  # no level within the ground state's own basin can lie lower
     is_relaxed: bool  # the levels within the basins have died out of the paths
     floor: float  # how low the level may lie of a basin that thermal chains do not visit
+    next_floor: float  # and that of a second one
     search_doubts: Callable[[float], Iterator[Doubt]]  # that a gap of this size must bear
     basins: Callable[[float, float], BasinTable | None]  # given the ground state's energy and its error
 
 
 def estimate_of(windows: Windows) -> ProjectorEstimate:
     screen, options, far = windows.screen, windows.system.options, best_conclusion(windows)
-    known = _floor(screen, far), partial(_search_doubts, screen), partial(_basin_table, screen)
+    known = *_floors(screen, far), partial(_search_doubts, screen), partial(_basin_table, screen)
     if not far:
         blank = ProjectorEstimate(math.nan, {"statistical": math.nan}, [], [], "", dict, False, False, False, *known)
         return with_inherited(blank, windows.inherited)
@@ -41,8 +42,8 @@ def estimate_of(windows: Windows) -> ProjectorEstimate:
     names = " and ".join(name for name, given in unused.items() if given)
     remarks = [f"The gap comes from paths between basins, so the {names} asked for went unused."] * bool(names)
     limit, details = "other levels close to it limit it", partial(_details, windows, far)
-    flags = True, windows.seeks_minimum or far.is_below_own_basin, far.is_relaxed
-    estimate = ProjectorEstimate(far.gap, far.errors, [*far.doubts()], remarks, limit, details, *flags, *known)
+    own = True, windows.seeks_minimum or far.is_below_own_basin, far.is_relaxed, *known
+    estimate = ProjectorEstimate(far.gap, far.errors, [*far.doubts()], remarks, limit, details, *own)
     return with_inherited(estimate, windows.inherited)
 
 
@@ -78,16 +79,18 @@ def _search_doubts(screen: Screen, gap: float) -> Iterator[Doubt]:
         yield Doubt(Code.SEARCH_INCOMPLETE, message, "Move s towards a stronger field, or compare several seeds")
 
 
-def _floor(screen: Screen, far: Conclusion | None) -> float:
+def _floors(screen: Screen, far: Conclusion | None) -> tuple[float, float]:
     if not screen.screened:
-        return math.inf
+        return math.inf, math.inf
     # The correlators measure a basin that their chains visit better than the windows do.
     basins = screen.screened.basins
     coupled, floors = np.arange(len(basins.levels)) < screen.screened.coupled, basins.levels - 2 * basins.errors
+    # Chains that keep away from the lowest basin of all have not been in the ground state.
+    is_unseen = (basins.visits < RARE) & (coupled | ~basins.absorbed)
+    second = float(np.sort(floors[is_unseen])[1:].min(initial=math.inf))
     if far and far.is_mixed and far.is_whole:
         floors = np.where(coupled, far.gap - 2 * far.error, floors)
-    # Chains that keep away from the lowest basin of all have not been in the ground state.
-    return float(floors[(basins.visits < RARE) & (coupled | ~basins.absorbed)].min(initial=math.inf))
+    return float(floors[is_unseen].min(initial=math.inf)), second
 
 
 def _basin_table(screen: Screen, energy: float, error: float, far: Conclusion | None = None) -> BasinTable | None:
