@@ -184,7 +184,7 @@ def _is_regular(covariance: Array, used: Array) -> Array:
         used[:, None] & used[None, :], covariance * jnp.outer(scales, scales), jnp.eye(len(used), dtype=scales.dtype)
     )
     levels = jnp.linalg.eigvalsh(scaled)
-    return levels[0] > 2 * jnp.finfo(levels.dtype).eps * levels[-1]
+    return levels[0] > jnp.finfo(levels.dtype).eps * (len(used) + 3 * levels[-1])  # of the entries, and of the solve
 
 
 def _whiten(

@@ -154,15 +154,16 @@ def fit_minimum(curve: Curve, guess: Minimum, together: Floats, span: float = 1.
         kept = np.tile((x >= x[first]) & (x <= x[last]), 2)
         if fit := _quartic(rows[kept], data[kept], priors):
             fits[first, last] = fit
-    if not fits:
-        return None
-    first, last = min(fits, key=lambda ends: fits[ends].chi2 - 2 * fits[ends].dof)
-    best, solving, chi2, dof = fits[first, last]
-
-    grid = np.linspace(max(x[first] - 0.5, -2), min(x[last] + 0.5, 2), 4001)
-    where, square = _lowest_point(best, grid)
-    curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
-    if square <= 0 or curvature <= 0 or where in (grid[0], grid[-1]):
+    for first, last in sorted(fits, key=lambda ends: fits[ends].chi2 - 2 * fits[ends].dof):
+        best, solving, chi2, dof = fits[first, last]
+        grid = np.linspace(max(x[first] - 0.5, -2), min(x[last] + 0.5, 2), 4001)
+        where, square = _lowest_point(best, grid)
+        curvature = best[2] + 3 * best[3] * where + 6 * best[4] * where**2
+        if square <= 0:
+            return None
+        if curvature > 0 and grid[0] < where < grid[-1]:  # or else it has left out the points that rise
+            break
+    else:
         return None
     root = np.linalg.qr(solving.T, "r") * np.sqrt(max(chi2 / max(dof, 1), 1))  # of the covariance
     noise = np.random.default_rng(0).normal(size=(DRAWS, 5)) @ root

@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal import lfilter
 
 from jaxgap.stats.binning import BinnedSums
-from jaxgap.stats.minimum import Curve, allowing_corner, enclosure, locate
+from jaxgap.stats.minimum import Curve, Minimum, allowing_corner, enclosure, fit_minimum, locate
 from jaxgap.stats.mixing import metastable_gap, mixing
 from jaxgap.stats.modes import Batches, effective_gaps, gap_from_ratio, solve_modes
 from jaxgap.stats.overlaps import slowest_decay
@@ -119,6 +119,18 @@ def test_points_on_another_level_do_not_flatten_a_minimum():
     slopes = [-2.86, -3.47, 3.8, 0.63, 0.2], [0.46, 0.6, 3.0, 0.22, 1.2]
     found = locate(Curve(*np.array([s, gaps, [0.0024, 0.0023, 0.0047, 0.0067, 0.0051], *slopes])), np.arange(5))
     assert abs(found.gap - 0.04) < 2.5 * found.gap_error < 0.02
+
+
+def test_a_fit_keeps_the_points_that_enclose_a_flat_minimum():
+    """From a 3-SAT instance whose minimum is 0.4795, at 0.527. Without the last point the gap only falls."""
+    s, gaps = (
+        [0.3, 0.4, 0.4444, 0.4519, 0.4605, 0.5, 0.5244, 0.5405, 0.6],
+        [553, 481, 476, 470, 481, 488, 468, 492, 518],
+    )
+    slopes, errors = [-90, -21, -12, -42, 13, -49, -18, -8, 79], [21, 28, 28, 32, 35, 23, 20, 27, 38]
+    curve = Curve(np.array(s), np.array(gaps) / 1000, np.full(9, 0.013), np.array(slopes) / 100, np.array(errors) / 100)
+    found = fit_minimum(curve, Minimum(0.412, np.inf, 0.5, np.inf, 0.238, 0, 0), np.arange(9))
+    assert abs(found.gap - 0.4795) < 3 * found.gap_error < 0.04
 
 
 def test_the_place_of_a_broad_minimum_with_a_shoulder_is_calibrated():
