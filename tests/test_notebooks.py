@@ -5,6 +5,7 @@ from support import TESTS
 
 
 @pytest.mark.parametrize("path", sorted((TESTS.parent / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_has_outputs_and_runs_in_its_quick_setting(path, monkeypatch):
     monkeypatch.setenv("JAXGAP_QUICK", "1")
     notebook = nbformat.read(path, as_version=4)

@@ -60,6 +60,7 @@ def test_a_higher_level_comes_with_those_below_it():
     assert result.error < 0.02 * result.gap and "lower levels" in str(result)
 
 
+@pytest.mark.slow
 def test_a_triplet_counts_three_times_and_a_level_past_two_of_them_is_doubted():
     model = jg.model.xxz(RING)
     third, eighth = (gap(model, level=level, rtol=0.03) for level in (3, 8))
@@ -92,6 +93,7 @@ def three_solutions():
 
 
 @pytest.mark.parametrize("s", [0.75, 0.77])
+@pytest.mark.slow
 def test_a_level_in_another_basin_counts_once_beside_a_level_that_it_crosses(s):
     model = three_solutions().with_fields(0.5).at(s)
     result = gap(model, level=3, rtol=0.03)

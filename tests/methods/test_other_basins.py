@@ -47,6 +47,7 @@ def test_another_basins_level_is_found(name, chains):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_another_basins_level_is_found_beside_forty_more_spins(name):
     result = gap(with_forty_more(case(name)))
     assert result.reliable, result.warnings
@@ -105,6 +106,7 @@ def test_a_level_in_the_ground_states_basin_below_another_basins_is_still_the_ga
     assert_right(gap(hamiltonian), hamiltonian)
 
 
+@pytest.mark.slow
 def test_a_weak_spin_whose_field_mean_field_overrates():
     """Mean field orders the chain, whose end then pins the weak spin. In truth it is hardly polarised."""
     couplings = {(i, i + 1): -1.0 for i in range(5)} | {(0,): 0.02, (5, 6): 0.1, (6,): 0.02}
@@ -113,6 +115,7 @@ def test_a_weak_spin_whose_field_mean_field_overrates():
     assert_right(result, hamiltonian)
 
 
+@pytest.mark.slow
 def test_a_cluster_of_forty_needs_no_ladder_to_give_its_level():
     """Its two states differ by twice the field on one spin times the ordered ring's magnetisation."""
     ring = {(i, (i + 1) % 40): -2.0 for i in range(40)}
@@ -122,6 +125,7 @@ def test_a_cluster_of_forty_needs_no_ladder_to_give_its_level():
     assert_close(result.gap, result.error, 0.4 * (1 - 0.2**2) ** (1 / 8))
 
 
+@pytest.mark.slow
 def test_chains_that_a_warm_start_let_into_another_basin_are_not_left_frozen_there():
     """A glass with very weak fields. The basin at 0.10 is populated at the first β, and the gap is 0.04."""
     hamiltonian = jg.read(TESTS / "fixtures" / "warm_start.txt").at()
@@ -133,6 +137,7 @@ def weighted_sat(name):
     return jg.model.sat(case["clauses"], weights=case["weights"]).with_fields(case["fields"]).at(case["s"])
 
 
+@pytest.mark.slow
 def test_another_basins_level_does_not_settle_the_gap_above_a_faint_slow_mode():
     """The basin at 0.081 is plain to see, and the level at 0.065 hardly moves any spin."""
     hamiltonian = weighted_sat("faint_mode.json")
@@ -140,6 +145,7 @@ def test_another_basins_level_does_not_settle_the_gap_above_a_faint_slow_mode():
 
 
 @pytest.mark.parametrize("seed", [0, 10])
+@pytest.mark.slow
 def test_another_basins_level_does_not_settle_the_gap_above_a_loose_spin(seed):
     """A basin lies at 0.034, and one weakly driven spin at 0.006."""
     hamiltonian = weighted_sat("loose_spin.json")
@@ -151,12 +157,14 @@ def test_chains_too_warm_to_see_a_loose_spin_do_not_vouch_for_another_basins_lev
     assert not result.reliable and "near_levels_unknown" in result.doubts
 
 
+@pytest.mark.slow
 def test_candidates_that_all_melt_into_one_basin_leave_no_doubt_of_the_search():
     result = gap(jg.read(TESTS.parent / "bench" / "instances" / "locked48.1in3").at(0.5), rtol=0.1, chains=None)
     assert result.reliable and result.route == "correlator"
     assert_close(result.gap, np.hypot(result.error, 0.0006), 0.0655)  # from DMRG
 
 
+@pytest.mark.slow
 def test_two_close_levels_that_the_best_operator_mixes_are_told_apart():
     """It has 0.42 of its weight on the gap and 0.45 at 1.3 times that, so a fit to its C(τ) is 18% too high."""
     hamiltonian = jg.generate("3xorsat", 8, 1, 1550).at(0.6368)

@@ -37,6 +37,7 @@ def test_gap_energy_and_beta_need_no_tuning(precise):
     assert precise.chain_correlations.mean(axis=0) == pytest.approx(precise.correlation)
 
 
+@pytest.mark.slow
 def test_short_runs_among_close_levels_do_not_lean_high():
     """Here noise in phase one's operator, if it is left in, raises each gap by nearly one error."""
     hamiltonian = jg.generate("exact-cover", 8).at(0.35)
@@ -83,10 +84,12 @@ def test_another_s_beta_or_seed_compiles_nothing():
 
 
 @pytest.mark.parametrize("chains", [3, 1024])
+@pytest.mark.slow
 def test_few_and_many_chains(chains):
     assert_right(gap(small().at(0.4), chains=chains, rtol=0.03), small().at(0.4))
 
 
+@pytest.mark.slow
 def test_bond_operators_give_the_gap_and_their_exact_bound():
     hamiltonian = PINNED.at(0.5)
     # Phase one has a least length, so many chains sharpen the bound: with 64 its noise is 6%.
@@ -100,6 +103,7 @@ def test_bond_operators_give_the_gap_and_their_exact_bound():
 
 
 @pytest.mark.parametrize("operators", ["partial", "random"])
+@pytest.mark.slow
 def test_poor_operators_give_the_gap_where_they_reach_no_other_level(operators):
     hamiltonian = jg.model.pauli_z({(0,): 0.5, (1,): 0.5}).at(0.5)
     assert_right(result := gap(hamiltonian, operators=operators, beta=11, rtol=0.03, chains=1024), hamiltonian)
@@ -158,6 +162,7 @@ def test_a_low_beta_is_flagged_with_a_better_one():
     assert "flat" in gap(small().at(0.4), beta=1).warnings[0]
 
 
+@pytest.mark.slow
 def test_chains_in_a_local_minimum_do_not_end_the_run():
     # The energy rises with each true bit, but for a narrow pit where all six are.
     pit = jg.model.truth_table({tuple(range(6)): [*(state.bit_count() for state in range(63)), 2]}).at(0.8)
@@ -202,6 +207,7 @@ def test_refusals_name_the_cause(hamiltonian, options, cause):
         gap(hamiltonian, **options)
 
 
+@pytest.mark.slow
 def test_two_solutions_give_their_tiny_splitting():
     clauses = [[1, -2], [2, -3], [3, -4], [4, -1], [1, -3], [2, -4], [-1, 3], [-2, 4], [1, 2, -3]]
     hamiltonian = jg.model.sat(clauses).at(0.9)

@@ -1,6 +1,7 @@
 """Gaps far below 1/β, against free fermions and diagonalisation."""
 
 import numpy as np
+import pytest
 from scipy.optimize import minimize_scalar
 from support import CHAINS, TESTS, assert_close, breaking_after, gap
 
@@ -24,6 +25,7 @@ def inner_and_outer():
     )
 
 
+@pytest.mark.slow
 def test_an_ordered_ring_gives_its_tiny_gap():
     result = gap(jg.model.chain(10, fields=0.2, periodic=True), rtol=0.02)
     assert result.reliable and result.route == "tunnelling" and result.sector == "odd", result.warnings
@@ -44,6 +46,7 @@ def test_a_gap_lost_in_the_basins_energies_is_an_upper_limit(monkeypatch):
     assert study.sizes[0]["median_range"] == [0, study.instances[0].result.upper_limit]
 
 
+@pytest.mark.slow
 def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch):
     problem, options = inner_and_outer(), {"rtol": 0.03} | OPTIONS
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.3, 0.9), options={"xatol": 1e-9})
@@ -57,6 +60,7 @@ def test_a_search_finds_a_first_order_minimum_and_resumes(tmp_path, monkeypatch)
     assert len(result.plot().axes) == 2
 
 
+@pytest.mark.slow
 def test_a_crossing_near_the_end_of_the_schedule_is_the_minimum():
     result = jg.scan(jg.read(TESTS.parent / "bench" / "instances" / "late_crossing.coo"), rtol=0.03, **OPTIONS)
     assert result.reliable, result.warnings

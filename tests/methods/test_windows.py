@@ -75,6 +75,7 @@ def test_the_windows_end_up_evenly_joined_with_offsets_near_their_free_energies(
     assert found.overlaps.min() > 0.15 and np.abs(np.diff(found.log_z)).max() < 0.5
 
 
+@pytest.mark.slow
 def test_an_accelerators_sweep_is_exact_too():
     machine = Machine(tuple(jax.devices()), 1, ACCELERATOR_LANES._replace(chains=64))
     assert assert_exact(elements(machine, 128), BY_FLUX) < 0.15

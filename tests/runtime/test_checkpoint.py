@@ -20,6 +20,7 @@ def interrupted(name, stage, path, *options):
     return status
 
 
+@pytest.mark.slow
 def test_a_run_killed_in_every_stage_ends_bit_for_bit_the_same(tmp_path):
     path = tmp_path / "run.ckpt"
     for stage in ("BurnIn", "PilotRun", "Choosing", "Measurement"):

@@ -54,6 +54,7 @@ assert jax.device_count() == 3
     assert status == 0, errors
 
 
+@pytest.mark.slow
 def test_a_checkpoint_moves_from_three_devices_to_one(tmp_path):
     path = tmp_path / "run.ckpt"
     status, output, errors = finish(start_python(*COMMAND, "--checkpoint", path, JAX_NUM_CPU_DEVICES="3"))
@@ -64,6 +65,7 @@ def test_a_checkpoint_moves_from_three_devices_to_one(tmp_path):
     assert resumed.beta == json.loads(output)["beta"] and resumed.sweeps > json.loads(output)["sweeps"]
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_run_and_resume_it(tmp_path):
     def together(rtol):
         with socket.socket() as free:
@@ -104,6 +106,7 @@ def test_an_accelerator_sweeps_a_lone_run_in_one_call_with_no_padding():
     assert [len(stack) for stack in stacks(accelerator(slots=group.flips.size * 2), [block] * 5)] == [2, 2, 1]
 
 
+@pytest.mark.slow
 def test_the_accelerators_kernels_are_right_with_instances_sharing_a_vmap():
     """Frustration-free couplings with fields get both moves. The weak field's segments span slices."""
     layout, beta = accelerator(operators_per_slice=0.5), 3.0

@@ -126,6 +126,7 @@ def test_energy_eta_chi_and_correlations(name, wide):
             assert_agrees(sums["mean"][:, first : first + 3] / CHAINS, [thermal.mean(a) for a in own])
 
 
+@pytest.mark.slow
 def test_worms_carry_the_score_with_them():
     """The derivative of a ladder operator's correlator along a path."""
     ends = [

@@ -25,6 +25,7 @@ def fitted(values, parts, guess=1.3, spacing=1.0):
 
 
 @pytest.mark.parametrize("noise", [0.004, 0.001])
+@pytest.mark.slow
 def test_errors_hold_over_random_spectra(noise):
     generator, pulls, plain = np.random.default_rng(0), [], []
     for _ in range(150):

@@ -42,6 +42,7 @@ def test_the_minimum_is_found_and_a_broken_search_resumes(tmp_path, monkeypatch)
     assert scan(small(), rtol=0.03, checkpoint=tmp_path / "scan.ckpt").to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_the_search_walks_past_a_shoulder_to_a_shallow_minimum():
     problem = jg.generate("3sat", 8, 504006)
     exact = minimize_scalar(lambda s: jg.exact(problem.at(s)).gap, bounds=(0.45, 0.6))
@@ -51,6 +52,7 @@ def test_the_search_walks_past_a_shoulder_to_a_shallow_minimum():
     assert_close(result.s_min, result.s_min_error, exact.x)
 
 
+@pytest.mark.slow
 def test_exchange_gives_the_exact_gap_where_plain_chains_stick(tmp_path, monkeypatch):
     s, options = 0.65, {"rtol": 0.05, "beta": 24, "chains": 32}
     plain = gap(TRAP.at(s), **options)
@@ -90,6 +92,7 @@ def test_a_search_that_was_given_time_waits_once_it_has_stepped_back(max_time, w
     assert is_patient() == waits
 
 
+@pytest.mark.slow
 def test_a_wide_crossing_is_left_to_the_correlators():
     problem = jg.generate("3xorsat", 10, 0)
     result, exact = scan(problem, rtol=0.025), jg.exact_scan(problem)

@@ -86,6 +86,7 @@ def test_a_scan_in_a_field_carries_its_name(capsys, tmp_path):
     assert main(["scan", str(SMALL), "--vary", "colour=1:2"]) == 2
 
 
+@pytest.mark.slow
 def test_the_minimum_along_a_path_with_anneal_offsets():
     fields = [(lambda x, i=i: 1 - x * (1 + 0.02 * i), {f"X{i}": -0.5}) for i in range(1, 7)]
     path = jg.model.path([(lambda x: x, small()), *fields], name="x", span=(0.2, 0.7))

@@ -14,6 +14,7 @@ def study(instances, *arguments, **options):
     return jg.study(instances, *arguments, **{"chains": CHAINS, "progress": False, "rtol": 0.03} | options)
 
 
+@pytest.mark.slow
 def test_instances_share_compiled_code_and_a_broken_study_resumes(tmp_path, monkeypatch):
     problems = [jg.generate("exact-cover", 8, index=index) for index in range(5)]
     with compilations() as seen:
