@@ -5,6 +5,7 @@ import pytest
 
 from jaxgap.results.studies.series import series_doubts
 from jaxgap.stats.sizes.extrapolation import critical_point, limit
+from jaxgap.stats.sizes.quantiles import decay_fit
 
 SIZES = np.array([8.0, 12, 16, 24, 32, 48, 64])
 
@@ -22,6 +23,18 @@ def test_a_limit(curve, true, largest_error):
     fits = [limit(SIZES, draw.normal(curve, 0.005 * curve), 0.005 * curve) for _ in range(100)]
     gaps, errors = np.array([(fit["gap"], fit["error"]) for fit in fits]).T
     assert np.sqrt(np.mean(((gaps - true) / errors) ** 2)) < 1.25 and np.median(errors) < largest_error
+
+
+@pytest.mark.parametrize("last", [3.6e-11, 2e-10])
+def test_a_gap_that_closes_exponentially_has_the_limit_zero(last):
+    gaps = np.array([0.0594, 0.0187, 0.00153, 5.9e-6, last])
+    fit = limit(2.0 ** np.arange(4, 9), gaps, 0.09 * gaps)
+    assert (fit["gap"], fit["error"]) == (0, last)
+
+
+def test_a_rate_allows_for_the_scatter_about_its_line():
+    sizes, gaps = np.array([10.0, 20, 30]), np.exp([-1, -1.7, -3])
+    assert decay_fit(sizes, gaps, 0.01 * gaps)["rate_error"] == pytest.approx(np.sqrt(0.06 / 200))
 
 
 def ring_gaps(lengths, fields):

@@ -179,9 +179,10 @@ class StudyResult(Report):
             )
 
     def _draw(self, figure: Any) -> str:
-        main, *others = figure.subplots(1, 1 + bool(self.limit), squeeze=False)[0]
+        fit = None if self.min_gap else self.limit
+        main, *others = figure.subplots(1, 1 + bool(fit), squeeze=False)[0]
         self._draw_main(main)
-        if fit := self.limit:
+        if fit:
             figure.set_figwidth(10)
             lengths, gaps, errors = (
                 np.array([size[name] for size in self.sizes]) for name in ("length", "median", "median_error")

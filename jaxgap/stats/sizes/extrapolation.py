@@ -64,6 +64,9 @@ def limit(lengths: Floats, gaps: Floats, errors: Floats) -> dict[str, float]:
                 fits.append(np.column_stack([values, variances, penalties, chi2, np.full(len(terms), dof)]))
     values, variances, penalties, chi2, dof = np.vstack(fits).T
     (gap, error), first = _averaged(values, variances, penalties), penalties.argmin()
+    if errors[-2] > gaps[-1] and gaps[-2] > 3 * errors[-2]:  # it falls so fast that one size alone would set the limit
+        gap, error = 0.0, float(gaps[-1])
+    gap, error = max(gap, 0.0), float(np.hypot(error, min(gap, 0)))
     return {"gap": gap, "error": error, "chi2": float(chi2[first]), "dof": int(dof[first])}
 
 

@@ -43,15 +43,16 @@ def quartiles(gaps: Floats, errors: Floats, known: Any, limits: Any = np.nan) ->
 
 
 def decay_fit(x: Floats, medians: Floats, errors: Floats) -> dict[str, float]:
-    """median = prefactor · exp(−rate · x), by weighted least squares in the logarithm."""
+    """median = prefactor · exp(−rate · x), by weighted least squares in the logarithm. A poor fit widens the error."""
     weights = medians / errors
     design, target = np.stack([np.ones_like(x), -x], axis=1) * weights[:, None], np.log(medians) * weights
     covariance = np.linalg.inv(design.T @ design)
     best = covariance @ design.T @ target
+    chi2, dof = float(((design @ best - target) ** 2).sum()), len(x) - 2
     return {
         "prefactor": float(np.exp(best[0])),
         "rate": float(best[1]),
-        "rate_error": float(np.sqrt(covariance[1, 1])),
-        "chi2": float(((design @ best - target) ** 2).sum()),
-        "dof": len(x) - 2,
+        "rate_error": float(np.sqrt(covariance[1, 1] * max(chi2 / max(dof, 1), 1))),
+        "chi2": chi2,
+        "dof": dof,
     }
