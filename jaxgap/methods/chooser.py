@@ -207,9 +207,9 @@ def _with_basin(near: CorrelatorEstimate, far: ProjectorEstimate, options: Optio
 def reviewed(near: CorrelatorEstimate, far: ProjectorEstimate, options: Options) -> CorrelatorEstimate:
     """The correlators' estimate, allowing for the basins that their chains do not visit."""
     if near.besides:
-        top = _with_basin(near, far, options)
-        errors = top.details()["level_errors"] if top and not top.doubts else [math.inf]
-        suffices = max(errors) <= max(options.rtol * top.value, far.error) if top else False
+        top, suffices = _with_basin(near, far, options), False
+        if top and not top.doubts:
+            suffices = top.details()["level_errors"].max() <= max(options.rtol * top.value, far.error)
     else:  # the correlators need only not undercut a sound level
         is_clear = near.value - 3 * near.error > far.value or near.relative_error <= 2.5 * options.rtol
         suffices = is_clear and _is_lower(far, near) and not far.doubts

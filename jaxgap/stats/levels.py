@@ -1,7 +1,6 @@
 """From the correlation matrix of the leading operators to the lowest levels, with their errors."""
 
 import math
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +45,7 @@ class Spectrum:
         )
         self._pairs = samples.mean(self.connected)
         self.vectors = self._vectors(self._pairs)
-        self.higher_level = cache(partial(self.level, is_lowest=False))
+        self._higher: dict[int, Level | None] = {}
 
     def _vectors(self, pairs: Floats) -> Floats:
         """[level, operator]. The two sectors of a flip symmetry are solved apart, and never mix."""
@@ -130,6 +129,12 @@ class Spectrum:
         return Level(
             gap, float(statistical), math.hypot(fit.systematic, repulsion, thermal), float(thermal), vector, fit
         )
+
+    def higher_level(self, index: int) -> Level | None:
+        """Fitted once, however often the levels are counted."""
+        if index not in self._higher:
+            self._higher[index] = self.level(index, is_lowest=False)
+        return self._higher[index]
 
     def decays_slower(self, index: int, than: Level) -> bool:
         """Whether a combination's tail falls more slowly than any sum of levels above `than` could."""

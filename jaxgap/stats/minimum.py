@@ -62,14 +62,18 @@ def bare_side(curve: Curve, s: float, reach: float) -> int:
     return next((side for side, own in distances.items() if not ((own >= 0) & (own <= reach)).any()), 0)
 
 
+def _to_meeting(curve: Curve, left: int, right: int) -> float:
+    """How far past the left point its tangent meets that of the right."""
+    falling, rising = curve.slopes[left], curve.slopes[right]
+    return (curve.gaps[left] - curve.gaps[right] + rising * (curve.s[right] - curve.s[left])) / (rising - falling)
+
+
 def open_dips(curve: Curve, finest: float) -> list[float]:
     """Where the tangents of neighbouring points meet clearly below every gap so far; the deepest first."""
     found, least = [], (curve.gaps - curve.errors).min(initial=np.inf)
     for k in np.flatnonzero((curve.slopes[:-1] < 0) & (curve.slopes[1:] > 0) & (np.diff(curve.s) > finest)):
         width, (falling, rising) = curve.s[k + 1] - curve.s[k], curve.slopes[k : k + 2]
-        step = np.clip(
-            (curve.gaps[k] - curve.gaps[k + 1] + rising * width) / (rising - falling), width / 5, width * 4 / 5
-        )
+        step = np.clip(_to_meeting(curve, int(k), int(k) + 1), width / 5, width * 4 / 5)
         floor = min(curve.gaps[k] + falling * step, curve.gaps[k + 1] - rising * (width - step))
         found += [(floor, float(curve.s[k] + step))] * bool(floor < least * CLEARLY_BELOW)
     return [s for _, s in sorted(found)]
@@ -200,7 +204,7 @@ def allowing_corner(curve: Curve, lower: Floats, minimum: Minimum) -> Minimum:
     (left, right), (falling, rising), gaps = curve.s[ends], curve.slopes[ends], curve.gaps[ends]
     if (gaps - lower[ends]).min() > (rising - falling) * (right - left):
         return minimum
-    step = np.clip((gaps[0] - gaps[1] + rising * (right - left)) / (rising - falling), 0, right - left)
+    step = np.clip(_to_meeting(curve, *ends), 0, right - left)
     depth = max(minimum.gap - max(gaps[0] + falling * step, gaps[1] - rising * (right - left - step)), 0) / 2
     shift = (left + step - minimum.s) / 2
     s_noise = min(np.hypot(*curve.errors[ends]) / (rising - falling), (right - left) / 12**0.5)
