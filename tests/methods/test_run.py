@@ -46,6 +46,16 @@ def test_short_runs_among_close_levels_do_not_lean_high():
     assert abs(deviations.mean()) < 3 / np.sqrt(len(results)), deviations.mean()
 
 
+@pytest.mark.slow
+def test_in_a_band_too_crowded_for_phase_one_the_next_levels_and_the_bound_own_up_too():
+    sites, field = 200, 4.0
+    result = gap(jg.model.chain(sites, fields=field), rtol=0.15, chains=8)
+    exact = 2 * np.linalg.svd(field * np.eye(sites) + np.eye(sites, k=1), compute_uv=False)[::-1][:3]
+    assert_close(result.levels, result.level_errors, exact, sigmas=3)
+    assert result.level_errors.min() > result.error / 2
+    assert result.bound + result.bound_error > exact[0]
+
+
 def test_next_level(precise):
     levels = Thermal(small().at(0.5), 1).levels
     assert_close(precise.levels[1], precise.level_errors[1], levels[2] - levels[0])

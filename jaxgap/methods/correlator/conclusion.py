@@ -77,9 +77,12 @@ class Conclusion:
             return min(self.gap, self.found.piloted.gap_bound)
         return self.ladder[0].gap if self.ladder else self.gap
 
+    def error_of(self, level: Level) -> float:
+        return math.hypot(level.error, self.leakage * level.gap)
+
     @property
     def error(self) -> float:
-        return math.hypot(self.level.error, self.leakage * self.gap) if self.level else self._unfitted
+        return self.error_of(self.level) if self.level else self._unfitted
 
     @property
     def relative_error(self) -> float:

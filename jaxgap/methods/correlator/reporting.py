@@ -22,7 +22,9 @@ def _operator_fields(conclusion: Conclusion) -> dict[str, Any]:
     # Four batches can agree by chance, but n samples of a slow mode never give χ to better than this.
     slow = math.sqrt(2 / max(conclusion.conditions.pilot_samples, 1))
     slow *= conclusion.replica.system.options.operators_name not in PAPER_OPERATORS
-    error = choice.bound * max(choice.bound_noise, slow)
+    # The best of many noisy operators looks slower than it is, as the batches that did not choose it show.
+    overfit = max(choice.gap_bound - choice.bound, 0) if choice.gap_bound < math.inf else 0.0
+    error = math.hypot(choice.bound * max(choice.bound_noise, slow), overfit)
     return {"alpha": alpha, "bound_error": error} | {name: getattr(choice, name) for name in names}
 
 
@@ -62,7 +64,7 @@ def _level_fields(conclusion: Conclusion) -> dict[str, Any]:
         **system.level_fields(conclusion.spectrum, level, choice),
         # One that noise puts below the gap is level with it; one clearly below is a doubt.
         "levels": np.array([*(own.gap for own in lower), *(max(own.gap, level.gap) for own in [level, *higher])]),
-        "level_errors": np.array([*(own.error for own in lower), conclusion.error, *(other.error for other in higher)]),
+        "level_errors": np.array([conclusion.error_of(own) for own in [*lower, level, *higher]]),
         "window": list(level.fit.window),
         "fit_energies": level.fit.energies,
         "fit_amplitudes": level.fit.amplitudes,

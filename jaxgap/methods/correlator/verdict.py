@@ -68,7 +68,7 @@ def estimate_of(c: Conclusion, chains: int = 0, interval: float = 0.0) -> Correl
     )
     if system.options.level > 1:
         besides = partial(_estimate_besides, c, chains, interval)
-        estimate = replace(estimate, levels=tuple((own.gap, own.error) for own in c.ladder), besides=besides)
+        estimate = replace(estimate, levels=tuple((own.gap, c.error_of(own)) for own in c.ladder), besides=besides)
     return estimate.doubted(lasting, [*_passing_doubts(c)])
 
 
