@@ -5,6 +5,7 @@ import os
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from tqdm import tqdm
@@ -31,8 +32,9 @@ def _bar_size() -> dict[str, Any]:
 class Progress:
     """The share done only rises: each second takes its part of what the forecast leaves."""
 
-    def __init__(self, enabled: bool, tasks: int = 1) -> None:
-        self._enabled, self._tasks = enabled and is_first_host(), tasks
+    def __init__(self, enabled: bool, sizes: Sequence[int] = (1,)) -> None:
+        """`sizes` are the spins of each task, in the order in which they run."""
+        self._enabled, self._sizes, self._tasks = enabled and is_first_host(), sizes, len(sizes)
         self._bar: Any = None
         self._began = self._shown_at = time.monotonic()
         self._logged_at, self._logged_news = self._began, ("", False)
@@ -100,11 +102,12 @@ class Progress:
         self._emit(is_news=not before[0] or (news != before and len(jobs) == self._tasks == 1))
 
     def _of_all_tasks(self, own: TimeLeft, tasks_done: int, now: float) -> TimeLeft:
-        if self._tasks == 1:
-            return own
+        """The cost of a task rises at least in proportion to its size."""
+        seen = self._sizes[: max(tasks_done, 1)]
+        ratio, will_grow = sum(self._sizes) / sum(seen), max(self._sizes) > max(seen)
         if not tasks_done:
-            return TimeLeft(own.seconds * (own.is_lower_bound or self._tasks), own.is_lower_bound)
-        return TimeLeft(max((now - self._began) * (self._tasks / tasks_done - 1), own.seconds), False)
+            return TimeLeft(own.seconds * (own.is_lower_bound or ratio), own.is_lower_bound or will_grow)
+        return TimeLeft(max((now - self._began) * (ratio - 1), own.seconds), will_grow)
 
     def _warn_if_hopeless(self, left: TimeLeft, rtol: float, allowed: float) -> None:
         if left.seconds > HOPELESS and not self._has_warned:

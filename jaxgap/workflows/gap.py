@@ -89,6 +89,6 @@ def gap(
     runs += [(f"wave {k}", own, machine, (1, *k), None) for k, own in waves.systems.items()] if waves else []
     with Checkpoint(checkpoint, identity | known_identity(states)) as saved:
         given["checkpoint"] = saved
-        engine = Engine(machine, saved, Progress(progress, len(runs)), options.max_time)
+        engine = Engine(machine, saved, Progress(progress, [system.hamiltonian.spins] * len(runs)), options.max_time)
         result, *others = engine.run([gap_task(*run) for run in runs], lambda index: gap_task(*runs[index]))
     return (waves.added_to(result, others) if waves else result)._refinable(partial(gap, **given))

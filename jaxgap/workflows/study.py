@@ -184,7 +184,8 @@ def study(
     order, identity = sorted(ready, key=shapes.__getitem__), {"s": s, "min-gap": min_gap} | options.identity()
     with Checkpoint(checkpoint if ready else None, {"command": "study"} | identity) as saved:
         given["checkpoint"], seconds = saved, _take_up(saved, ready, keys)
-        engine = Engine(machine, saved, Progress(progress, len(order)), options.max_time)
+        sizes = [ready[index].problem.spins for index in order]
+        engine = Engine(machine, saved, Progress(progress, sizes), options.max_time)
         before = [seconds[keys[index]] for index in order]
         engine.on_end = lambda place: seconds.update({keys[order[place]]: before[place] + engine.seconds[place]})
         outcomes = engine.run([*map(task, range(len(order)))], task, limit)
