@@ -100,7 +100,7 @@ def draw_figure(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("families", nargs="*", default=list(PLANS), metavar="FAMILY", help=", ".join(PLANS))
-    parser.add_argument("--draw", type=int, default=7)
+    parser.add_argument("--draw", type=int, default=11)
     parser.add_argument("--backwards", action="store_true")
     parser.add_argument("--out", type=Path, default=RESULTS)
     parser.add_argument("--retry", action="store_true", help="repeat on all cores what fewer left unreliable")

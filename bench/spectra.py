@@ -93,10 +93,7 @@ def spacing(levels, weights):
 def deviation(seed, levels, weights, error):
     correlator = noisy(seed, levels, weights, error)
     fit = correlator.lowest_level(1 / (weights[0] @ (1 / levels)), spacing(levels, weights))
-    if not fit:
-        return np.nan
-    statistical = np.sqrt(fit.gradient @ correlator.covariance @ fit.gradient) * fit.inflation
-    return (fit.gap - 1) / np.hypot(statistical, fit.systematic)
+    return (fit.gap - 1) / fit.error if fit else np.nan
 
 
 def whole_run(seed, seconds):

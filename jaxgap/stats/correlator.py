@@ -12,10 +12,11 @@ from jaxgap.stats.contamination import NO_CONTAMINATION, Contamination
 from jaxgap.stats.fit import Fit, fit_correlation
 from jaxgap.stats.host import Floats, on_host
 from jaxgap.stats.modes import effective_gaps
-from jaxgap.stats.positive_spectrum import Posterior, posterior, with_slopes
+from jaxgap.stats.positive_spectrum import Posterior, periodic, posterior, with_slopes
 
 RIDGE = 1e-6  # of each variance; float32 sums on the device know no more
 LEAST_PROBABILITY = 1e-3
+MOST_LEVERAGE = 0.9  # the posterior's curvature is no exact projection, and can give over 1
 MOST_STEPS, LONGEST_STEP = 16, 0.3  # in log Δ
 LOWER_STARTS = (1, 1 / 3, 1 / 9)
 DRAWN_LEVELS = 8  # into which the higher ones are gathered, for the fitted curve
@@ -56,21 +57,43 @@ class Correlator:
         self.tau, self.values, self.beta = tau, values, beta
         covariance = self._parts.T @ self._parts if covariance is None else covariance
         self.covariance = covariance * (1 + RIDGE * np.eye(len(tau)))
+        self._unseen = self._unseen_variance() if len(self._parts) else np.zeros(len(tau))
+        self.covariance += np.diag(self._unseen)
+
+    def _unseen_variance(self) -> Floats:
+        """[tau]: what the samples' variances lack where they have met too few long excitations.
+
+        C(τ) is carried by those that last τ. Their count is at best Poisson's, so from one lifetime on the variance
+        falls no faster than C does. Worms and loops come near that, and a tail that they have hardly reached would
+        otherwise be both too low and too sure.
+        """
+        gap, variances = self._guess(), np.diag(self.covariance)
+        shape = np.maximum(periodic(gap, self.tau, self.beta), 1e-300)
+        floors = np.maximum.accumulate(np.where(gap * self.tau >= 1, variances / shape, 0)) * shape
+        return np.maximum(floors - variances, 0) * (variances > 0)
 
     def _corrected(self, fit: GapFit, curvature: Floats) -> GapFit:
-        """Undo the first-order bias from weighting data with their own covariance. `curvature` is that of χ²/2.
+        """Undo the bias from weighting data with their own covariance. `curvature` is that of χ²/2.
 
-        Correlators are skewed. A bin with a high tail also adds variance along itself, so the fit
-        discounts it by its leverage, and finds too large a gap.
+        Correlators are skewed. A bin with a high tail also adds variance along itself, so the fit discounts it by
+        its leverage h, and finds too large a gap. With the weights of the other bins its pull is 1/(1 − h) times as
+        large, in the gap and in its error.
         """
         leverages = (self._parts @ curvature * self._with_neighbours).sum(axis=1)
-        bias = np.clip(self._parts @ fit.gradient @ leverages, -fit.gap / 2, fit.gap / 2)
-        samples, dof = len(self._parts), max(fit.dof, 1)
-        inflation = samples / max(samples - fit.dof - 1, 1) if samples else 1.0
+        pulls = self._parts @ fit.gradient
+        held_out = pulls / (1 - np.minimum(leverages, MOST_LEVERAGE))
+        bias = np.clip((held_out - pulls).sum(), -fit.gap / 2, fit.gap / 2)
+        if pulls.any():
+            variance = float(held_out @ held_out + fit.gradient**2 @ self._unseen)
+            inflation = math.sqrt(variance / (pulls @ pulls))
+        else:
+            variance, inflation = float(fit.gradient @ self.covariance @ fit.gradient), 1.0
         # A covariance from few samples inflates χ² too.
-        freedom = (dof + 1) * inflation / max(inflation - 1, 1e-9) - dof
-        probability = float(scipy.special.fdtrc(dof, freedom, fit.chi2 / inflation / dof))
-        error = math.hypot(math.sqrt(fit.gradient @ self.covariance @ fit.gradient) * inflation, fit.systematic)
+        samples, dof = len(self._parts), max(fit.dof, 1)
+        excess = samples / max(samples - fit.dof - 1, 1) if samples else 1.0
+        freedom = (dof + 1) * excess / max(excess - 1, 1e-9) - dof
+        probability = float(scipy.special.fdtrc(dof, freedom, fit.chi2 / excess / dof))
+        error = math.hypot(math.sqrt(variance), fit.systematic)
         return fit._replace(gap=float(fit.gap + bias), error=error, inflation=inflation, probability=probability)
 
     def _guess(self) -> float:

@@ -171,3 +171,14 @@ def test_two_close_levels_that_the_best_operator_mixes_are_told_apart():
     result = gap(hamiltonian)
     assert result.reliable and result.error < 0.025 * result.gap, result.warnings
     assert_close(result.gap, result.error, jg.exact(hamiltonian).gap)
+
+
+@pytest.mark.slow
+def test_the_error_covers_a_level_just_above_another_basins():
+    """The second level is 0.07 above the first, and too faint to show in how the basin relaxes. At this run's β
+    the exact levels in the span of its two states are 1.5% too far apart, and that fades slowly."""
+    hamiltonian = jg.generate("locked-1in3", 10, 1008004).at(0.571)
+    result = jg.gap(hamiltonian, rtol=0.005, seed=1008004, progress=False)
+    assert result.route == "basins" and result.reliable
+    assert result.error < 0.03 * result.gap
+    assert_close(result.gap, result.error, jg.exact(hamiltonian).gap, sigmas=2.5)

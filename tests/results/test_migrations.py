@@ -56,7 +56,8 @@ def test_a_result_opens_whole_and_can_be_saved_again(name, tmp_path):
     assert digest(jg.load(tmp_path / "again.h5")._tree()) == digest(result._tree())
     for point in (point for point in gaps_in(result) if point.route == "correlator"):
         if name.startswith("v2"):
-            assert point.refit()[0] == pytest.approx(point.gap, rel=1e-6)
+            # Its fit allowed for the bins' leverage only to first order.
+            assert point.refit()[0] == pytest.approx(point.gap, abs=0.2 * point.error)
         else:  # it had another fit
             assert_close(*point.refit(), jg.exact(point.hamiltonian).gap)
 

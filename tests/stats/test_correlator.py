@@ -61,3 +61,17 @@ def test_what_no_positive_spectrum_gives_has_a_low_probability():
     values, parts = noisy(np.random.default_rng(0), [1], [1], 0.001)
     assert fitted(values, parts)[0].probability > 0.01
     assert fitted(values + 0.002 * np.sin(8 * TAU), parts)[0].probability < 1e-6
+
+
+def test_errors_hold_where_the_tail_is_a_count_of_rare_excitations():
+    """As with worms: C(τ) sums what is left of each excitation after τ, and the last lags see a few or none."""
+    generator, beta, pulls = np.random.default_rng(0), 26.0, []
+    tau = lags_for(256) * beta / 256
+    for _ in range(200):
+        lives = generator.exponential(size=(256, 12, 1))
+        bins = np.maximum(lives - tau, 0).mean(axis=1)
+        values = bins.mean(axis=0)
+        fit = Correlator(tau, values, (bins - values)[None] / len(bins), beta).lowest_level(spacing=1.5)
+        pulls.append((fit.gap - 1) / fit.error)
+    # With no higher level at all, the prior leans low by about a quarter of an error.
+    assert -0.5 < np.mean(pulls) < 0.2 and 0.8 < np.std(pulls) < 1.2 and np.abs(pulls).max() < 4

@@ -89,8 +89,7 @@ class Conclusion:
         self.screened, self.system, self.seeks_minimum = windows.screened, windows.system, windows.seeks_minimum
         self.short, self.long = short, long = [windows.elements(ensemble) for ensemble in ensembles]
         self.beta, self.levels = long.beta, long.levels
-        slowest = max(min(self.screened.slowest, self.screened.lowest_left_out(0)), 0)
-        self._readings = [Reading(short, long, estimator, slowest) for estimator in (BY_ENERGY, BY_FLUX)]
+        self._readings = [Reading(short, long, estimator, self._next_level()) for estimator in (BY_ENERGY, BY_FLUX)]
         flux = self._readings[BY_FLUX]
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
@@ -112,6 +111,17 @@ class Conclusion:
         self.error = math.hypot(*self.errors.values())
         self.relative_error = self.error / self.gap if self.gap > 0 and self.error >= 0 else math.inf
         self.lasting = math.hypot(reading.remainder(), self.errors["other levels"])
+
+    def _next_level(self) -> float:
+        """δ: how far above the two levels the next may lie.
+
+        A level in another basin mixes with whatever lies just above it, also with a basin that its paths pass into.
+        """
+        screened, two = self.screened, self.levels and self.levels.by_energy
+        least = min(screened.slowest, screened.lowest_left_out(0))
+        if two and not self.seeks_minimum and abs(two.detuning) > 2 * two.tunnelling:
+            least = min(least, screened.basins.levels[screened.coupled :].min(initial=screened.relaxation[0]) - two.gap)
+        return max(float(least), 0)
 
     @staticmethod
     def _rank(reading: Reading) -> float:
