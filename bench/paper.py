@@ -1,7 +1,8 @@
 """The paper's runs on instances of its sizes: python bench/paper.py [NAME ...]
 
 `precise` runs reach a set error. `equal` runs give each choice of operators the same time, and
-`diagonal` follows H_p alone; the saved runs of these two kinds had one core, under `taskset`.
+`diagonal` follows H_p alone. These two kinds use the correlators alone, as the paper does: paths between basins need no
+operator, and would take the time from a poor one. The saved runs had one core, under `taskset`.
 Each writes what notebooks/2_paper.ipynb plots to bench/results/paper/NAME.json.
 """
 
@@ -9,9 +10,12 @@ import argparse
 import json
 import os
 import time
+from contextlib import nullcontext
 from pathlib import Path
+from unittest.mock import patch
 
 import jaxgap as jg
+from jaxgap.samplers.projector.system import PathSystem
 
 HERE = Path(__file__).parent
 # spins: s, β, the error to reach, and the seconds for each operator at equal time
@@ -58,7 +62,8 @@ def main():
         if arguments.max_time:
             options["max_time"] = arguments.max_time
         began = time.monotonic()
-        result = jg.gap(problem(spins).at(s), **options)
+        with nullcontext() if name.startswith("precise") else patch.object(PathSystem, "takes", return_value=False):
+            result = jg.gap(problem(spins).at(s), **options)
         record = result.to_dict() | {array: [float(f"{x:.6g}") for x in getattr(result, array)] for array in ARRAYS}
         record |= {"seconds": round(time.monotonic() - began), "cores": len(os.sched_getaffinity(0))}
         path = HERE / "results" / "paper" / f"{name}.json"
