@@ -66,6 +66,8 @@ def main():
             result = jg.gap(problem(spins).at(s), **options)
         record = result.to_dict() | {array: [float(f"{x:.6g}") for x in getattr(result, array)] for array in ARRAYS}
         record |= {"seconds": round(time.monotonic() - began), "cores": len(os.sched_getaffinity(0))}
+        if file := record["problem"]["file"]:
+            record["problem"]["file"] = Path(file).name
         path = HERE / "results" / "paper" / f"{name}.json"
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(record) + "\n")
