@@ -89,7 +89,8 @@ class Conclusion:
         self.screened, self.system, self.seeks_minimum = windows.screened, windows.system, windows.seeks_minimum
         self.short, self.long = short, long = [windows.elements(ensemble) for ensemble in ensembles]
         self.beta, self.levels = long.beta, long.levels
-        self._readings = [Reading(short, long, estimator, self._next_level()) for estimator in (BY_ENERGY, BY_FLUX)]
+        slowest = self._next_level()
+        self._readings = [Reading(short, long, estimator, slowest) for estimator in (BY_ENERGY, BY_FLUX)]
         flux = self._readings[BY_FLUX]
         self.reading = reading = flux if flux.values.gap * self.beta < 1 else min(self._readings, key=self._rank)
         values, errors, hamiltonian = reading.values, reading.errors, self.system.hamiltonian
